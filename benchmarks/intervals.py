@@ -1,25 +1,25 @@
 """The seeded study of the intervals: bias, spread, mean standard error and coverage.
 
-    python benchmarks/intervals.py [--designs ...] [--methods ...] [--rows ...] [--runs 500]
+    python benchmarks/intervals.py [--designs ...] [--methods ...] [--rows ...] [--runs N]
 
-Every method sees the same draws. Finished runs are kept under build/, so a study can be stopped and taken up again;
-pass --fresh after changing the estimator. At 500 runs, a coverage has a standard error of 0.01.
+Every method sees the same draws. Finished runs are kept under build/, so a study can be stopped and taken up again.
+Pass --fresh after changing the estimator.
 """
 
 import argparse
-import itertools
 import json
 import os
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from harness import WORK, heading, row
-from paribus import api
+from paribus import api, pipeline
 from paribus.designs import DESIGNS, Design
 from paribus.settings import Settings
 from paribus.tables.table import as_table
@@ -27,6 +27,8 @@ from paribus.tables.table import as_table
 LOG = WORK / "intervals.jsonl"
 METHODS = ["neighbors", "kernel", "local-linear", "forest", "DoubleML"]
 DOUBTS = {"model-dependent", "poor-overlap", "imbalance", "heavy-weights"}
+RUNS = {2000: 1000, 20_000: 500, 1_000_000: 3}  # at 500 runs, a coverage has a standard error of 0.01
+PEER_RUNS = {2000: 100, 20_000: 100, 1_000_000: 1}  # DoubleML takes longer than the four smoothers together
 
 
 def _rare(random, rows):
@@ -48,65 +50,73 @@ def truth_and_bound(case):
     if estimand == "ate":
         return design.effect, np.sqrt(np.mean(1 / propensity + 1 / (1 - propensity)) + effect.var())
     truth = np.average(effect, weights=propensity)
-    return truth, np.sqrt(
-        np.mean(propensity / (1 - propensity) + propensity * (effect - truth) ** 2)
-    ) / propensity.mean()
+    variance = np.mean(propensity / (1 - propensity) + propensity * (effect - truth) ** 2)
+    return truth, np.sqrt(variance) / propensity.mean()
 
 
-def run(key):
-    case, rows, method, seed = key
+def run(case, rows, seed, methods):
+    """The methods on one draw. The outcome models don't depend on the smoother, so they are fitted once."""
     design, estimand = CASES[case]
-    table = design.table(rows, seed)
-    if method == "DoubleML":
-        from peers.double_ml import fit
+    table, fit, models, records = design.table(rows, seed), pipeline.fit_outcome_models, [], []
 
-        with threadpool_limits(1):
-            return [*key, *fit(table.to_pandas(), estimand, seed), False]
-    settings = Settings("d", "y", table.column_names[2:], estimand=estimand, smoother=method)
-    result = api.run(as_table(table), settings, with_units=False, quiet=True)
-    return [*key, result.estimate, result.std_error, any(warning.code in DOUBTS for warning in result.warnings)]
+    def fit_once(*arguments):
+        models[:] = models or [fit(*arguments)]
+        return models[0]
+
+    for method in methods:
+        if method == "DoubleML":
+            from peers import double_ml
+
+            with threadpool_limits(1):
+                found = [*double_ml.fit(table.to_pandas(), estimand, seed), []]
+        else:
+            settings = Settings("d", "y", table.column_names[2:], estimand=estimand, smoother=method)
+            with patch.object(pipeline, "fit_outcome_models", fit_once):
+                result = api.run(as_table(table), settings, with_units=False, quiet=True)
+            found = [result.estimate, result.std_error, [warning.code for warning in result.warnings]]
+        records.append([case, rows, seed, method, *found])
+    return records
 
 
 def report(records):
-    columns = (
-        "design",
-        "rows",
-        "method",
-        "runs",
-        "bias",
-        "spread",
-        "over the bound",
-        "mean std. error",
-        "coverage",
-        "warned",
-    )
-    heading("95% intervals", *columns)
-    runs = pd.DataFrame(records, columns=["case", "rows", "method", "seed", "estimate", "std_error", "warned"])
+    sizes, shares = ("bias", "spread", "mean std. error"), ("coverage", "warned", "misses warned")
+    heading("95% intervals", "design", "rows", "method", "runs", *sizes, "spread over the bound", *shares)
+    runs = pd.DataFrame(records, columns=["case", "rows", "seed", "method", "estimate", "std_error", "warnings"])
     for (case, rows, method), part in runs.groupby(["case", "rows", "method"], sort=False):
         truth, bound = truth_and_bound(case)
         errors = part.estimate - truth
-        sizes = (f"{errors.mean():+.4f}", f"{errors.std():.4f}", f"{errors.std() * rows**0.5 / bound:.2f}")
-        shares = ((errors.abs() <= 1.96 * part.std_error).mean(), part.warned.mean())
-        row(case, f"{rows:,}", method, len(part), *sizes, f"{part.std_error.mean():.4f}", *(f"{s:.3f}" for s in shares))
+        covered, warned = errors.abs() <= 1.96 * part.std_error, ~part.warnings.map(DOUBTS.isdisjoint)
+        sizes = (f"{errors.mean():+.4f}", f"{errors.std():.4f}", f"{part.std_error.mean():.4f}")
+        shares = (f"{covered.mean():.3f}", f"{warned.mean():.2f}", f"{warned[~covered].sum()} of {(~covered).sum()}")
+        row(case, f"{rows:,}", method, len(part), *sizes, f"{errors.std() * rows**0.5 / bound:.2f}", *shares)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--designs", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--rows", nargs="+", type=int, default=[2000, 20_000])
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--rows", nargs="+", type=int, choices=RUNS, default=list(RUNS))
+    parser.add_argument("--runs", type=int, default=max(RUNS.values()), help="at most")
     parser.add_argument("--fresh", action="store_true")
     asked = parser.parse_args()
-    wanted = list(itertools.product(asked.designs, asked.rows, asked.methods, range(asked.runs)))
+    draws = {
+        (case, rows, seed): [method for method in asked.methods if method != "DoubleML" or seed < PEER_RUNS[rows]]
+        for case in asked.designs
+        for rows in asked.rows
+        for seed in range(min(asked.runs, RUNS[rows]))
+    }
     WORK.mkdir(parents=True, exist_ok=True)
     with open(LOG, "w+" if asked.fresh else "a+") as log, ProcessPoolExecutor(os.cpu_count()) as pool:
         log.seek(0)
         done = {tuple(record[:4]): record for record in map(json.loads, log)}
-        for record in pool.map(run, [key for key in wanted if key not in done]):
-            done[tuple(record[:4])] = record
-            print(json.dumps(record), file=log, flush=True)
-    report([done[key] for key in wanted])
+        left = [
+            (*draw, [method for method in methods if (*draw, method) not in done]) for draw, methods in draws.items()
+        ]
+        for future in [pool.submit(run, *task) for task in left if task[-1]]:
+            for record in future.result():
+                done[tuple(record[:4])] = record
+                print(json.dumps(record), file=log, flush=True)
+    report([done[*draw, method] for draw, methods in draws.items() for method in methods])
 
 
 if __name__ == "__main__":

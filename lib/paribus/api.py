@@ -5,7 +5,7 @@ import platform
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -107,8 +107,13 @@ def plan(table: Table, settings: Settings) -> Record:
 
 
 def _versions(session: Any) -> dict[str, str]:
+    return _installed() | ({"spark": session.version} if session else {})
+
+
+@cache
+def _installed() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in ("paribus", "numpy", "numba", "scikit-learn", "pandas", "pyarrow"):
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
-    return versions | ({"spark": session.version} if session else {})
+    return versions

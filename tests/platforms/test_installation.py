@@ -23,7 +23,7 @@ def read_only(*folders):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_a_new_environment_runs_the_job_without_pyspark_and_with_it(source, wheel, repository, study, tmp_path):
-    address = wheel.as_uri() if source == "wheel" else f"git+{repository.as_uri()}"
+    address = wheel.as_uri() if source == "wheel" else f"git+file://localhost{repository}"
     environment = Environment(tmp_path / "environment")
     command = [environment.paribus, "estimate", *study.flags(outcome_model="linear"), "--json"]
     expected = study.expected(outcome_model="linear")

@@ -14,6 +14,7 @@ from paribus.tables.encoding import Feature
 
 _FACTORS = 4
 _HEAVY_TAIL = 4.5  # standard deviations from the mean to the last thousandth
+_SOME_TAIL = 2.0  # a uniform feature has 1.7, and its ranks serve as well as its values
 _LINEAR, _TAMED, _POLYNOMIAL, _TENT = range(4)
 
 
@@ -92,17 +93,22 @@ def _families(features: Sequence[Feature]) -> Iterator[tuple[int, Iterator[Term]
     """The families in order of use, each with its size, so that one which is too large is never listed."""
     every = range(len(features))
     graded = [j for j in every if len(features[j].knots) > 2]
+    fine = [j for j in graded if len(features[j].knots) > 16]
 
     def tents(level: int) -> list[Term]:
         width = 0.5 ** (level + 1)
         fine_enough = [j for j in graded if len(features[j].knots) > 2**level + 1]
         return [(Atom(_TENT, j, peak, width),) for j in fine_enough for peak in np.arange(width, 1, 2 * width)]
 
+    def tail(j: int) -> float:
+        feature, (low, high) = features[j], features[j].extremes
+        return max(high - feature.mean, feature.mean - low) / feature.spread
+
     def tamed(j: int) -> Atom:
         feature, (low, high) = features[j], features[j].extremes
         if j not in graded:
             return Atom(_LINEAR, j, feature.mean, np.ptp(feature.knots))
-        if max(high - feature.mean, feature.mean - low) > _HEAVY_TAIL * feature.spread or low == high:
+        if tail(j) > _HEAVY_TAIL or low == high:
             return Atom(_POLYNOMIAL, j, 1)
         return Atom(_TAMED, j, feature.mean, feature.spread, low, high)
 
@@ -115,12 +121,19 @@ def _families(features: Sequence[Feature]) -> Iterator[tuple[int, Iterator[Term]
         terms = (tuple(Atom(_POLYNOMIAL, j, js.count(j)) for j in dict.fromkeys(js)) for js in mixed)
         return math.comb(len(graded) + degree - 1, degree) - len(graded), terms
 
+    def monomials(degree: int) -> tuple[int, Iterator[Term]]:
+        """Products of the values themselves, which follow the outcome into tails that ranks squeeze together."""
+        tailed = [j for j in fine if tail(j) > _SOME_TAIL]
+        factors = [
+            Atom(_TAMED, j, features[j].mean, features[j].spread * math.sqrt(tail(j)), *features[j].extremes)
+            for j in tailed
+        ]
+        return math.comb(len(tailed) + degree - 1, degree), combinations_with_replacement(factors, degree)
+
     def listed(terms: list[Term]) -> tuple[int, Iterator[Term]]:
         return len(terms), iter(terms)
 
-    ends = [
-        (j, peak, width) for j in graded if len(features[j].knots) > 16 for peak in (0, 1) for width in (0.06, 0.015)
-    ]
+    ends = [(j, peak, width) for j in fine for peak in (0, 1) for width in (0.06, 0.015)]
     yield listed([(Atom(_POLYNOMIAL, j, 1),) for j in graded] + [(tamed(j), tamed(j)) for j in graded] + tents(0))
     yield listed(tents(1))
     yield pairs(every)
@@ -129,6 +142,8 @@ def _families(features: Sequence[Feature]) -> Iterator[tuple[int, Iterator[Term]
     yield products(3)
     yield listed(tents(3))
     yield products(4)
+    yield monomials(2)
+    yield monomials(3)
 
 
 @compiled

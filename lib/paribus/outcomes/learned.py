@@ -11,6 +11,7 @@ import numpy as np
 
 from paribus.arrays import Array
 from paribus.errors import InputError
+from paribus.outcomes.boosting import Trees, boost
 
 _FEWEST_TO_BOOST = 60
 
@@ -25,38 +26,26 @@ class Correction(ABC):
 class Boosted(Correction):
     """Trees that have the treatment as their last feature."""
 
-    trees: Any
-    scale: float
+    trees: Trees
+    gain: float  # the share of the held-out residuals' squares that they explain
 
     @classmethod
-    def fit(cls, features: Array, treated: Array, residuals: Array, least_gain: float, seed: int) -> "Boosted | None":
-        """None if the trees don't explain at least the variance `least_gain` of held-out residuals."""
-        from sklearn.ensemble import HistGradientBoostingRegressor
-
-        scale = float(residuals.std()) if len(residuals) >= _FEWEST_TO_BOOST else 0.0
-        if scale**2 <= least_gain:
+    def fit(cls, features: Array, treated: Array, residuals: Array, rounding: float, seed: int) -> "Boosted | None":
+        """None if the trees explain next to nothing, or no more than the variance `rounding`."""
+        variance = float(residuals.var()) if len(residuals) >= _FEWEST_TO_BOOST else 0.0
+        if variance <= rounding:
             return None
-        trees = HistGradientBoostingRegressor(
-            max_iter=600,
-            learning_rate=0.1,
-            max_leaf_nodes=31 if len(residuals) < 50_000 else 63,
-            min_samples_leaf=20,
-            l2_regularization=1.0,
-            early_stopping=True,
-            validation_fraction=0.15,
-            n_iter_no_change=10,
-            tol=1e-4,
-            random_state=seed % 2**32,
-        )
-        with _one_thread():
-            trees.fit(np.column_stack([features, treated]), residuals / scale)
-        gain = 2 * (trees.validation_score_[-1] - trees.validation_score_[0])  # the score is minus half the square
-        return cls(trees, scale) if gain > 1e-3 and gain * scale**2 > least_gain else None
+        trees, gain = boost(_with_treatment(features, treated), residuals, seed)
+        return cls(trees, gain) if gain > 1e-3 and gain * variance > rounding else None
 
-    def predict(self, features: Array, arm: int) -> Array:
-        with _one_thread():
-            predicted: Array = self.trees.predict(np.column_stack([features, np.full(len(features), arm)]))
-        return self.scale * predicted
+    def predict(self, features: Array, arm: int | Array) -> Array:
+        return self.trees.predict(_with_treatment(features, arm))
+
+
+def _with_treatment(features: Array, treated: int | Array) -> Array:
+    points = np.empty((len(features), features.shape[1] + 1))
+    points[:, :-1], points[:, -1] = features, treated
+    return points
 
 
 @dataclass(frozen=True)

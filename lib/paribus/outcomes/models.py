@@ -16,14 +16,22 @@ from paribus.tables.intake import Study
 from paribus.tables.sample import Sample
 
 _MOST_TERMS = 800
-_UNITS_PER_TERM = 4  # of the smaller arm
+_UNITS_PER_TERM = 4  # of the smaller arm, or of a quarter of both, since the arms share their slopes
 _SUMS_IN_TASK = 1 << 24
+_REFITTED_UNITS = 15_000  # times the refits
+_WORTH_REFITTING = 0.03  # the share of the residuals that the trees explain
 
 
 @dataclass(frozen=True)
 class Fit:
     coefficients: Array
     corrections: tuple[Correction | None, Correction | None]  # for each arm
+    refitted: Array | None = None
+
+    @property
+    def beneath(self) -> Array:
+        """The coefficients that the corrections add to."""
+        return self.coefficients if self.refitted is None else self.refitted
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ class Predictions:
     """By point, arm and outcome."""
 
     final: Array
-    summed: Array  # without the corrections
+    summed: Array  # of the summed model alone
 
 
 @dataclass(frozen=True)
@@ -40,17 +48,26 @@ class OutcomeModels:
     fits: list[list[Fit]]  # by fold and outcome
 
     def predict(self, inputs: Inputs) -> Predictions:
-        summed = np.empty((len(inputs.sites), 2, len(self.fits[0])))
-        corrected = any(any(fit.corrections) for fits in self.fits for fit in fits)
-        final = np.zeros_like(summed) if corrected else summed
+        summed = self._summed(inputs, [[fit.coefficients for fit in fits] for fits in self.fits])
+        every = [fit for fits in self.fits for fit in fits]
+        if any(fit.refitted is not None for fit in every):
+            final = self._summed(inputs, [[fit.beneath for fit in fits] for fits in self.fits])
+        elif any(any(fit.corrections) for fit in every):
+            final = summed.copy()
+        else:
+            return Predictions(summed, summed)
         for fold, rows in rows_by_key(inputs.sites.fold):
-            coefficients = np.stack([fit.coefficients for fit in self.fits[fold]], axis=1)
-            flat = coefficients.reshape(-1, coefficients.shape[2])
-            summed[rows] = self.summed.predict(flat, inputs, rows).reshape(len(rows), 2, -1)
             for (outcome, fit), arm in product(enumerate(self.fits[fold]), (0, 1)):
                 if correction := fit.corrections[arm]:
-                    final[rows, arm, outcome] = correction.predict(inputs.features[:, rows].T, arm)
-        return Predictions(final + summed if corrected else summed, summed)
+                    final[rows, arm, outcome] += correction.predict(inputs.features[:, rows].T, arm)
+        return Predictions(final, summed)
+
+    def _summed(self, inputs: Inputs, coefficients: list[list[Array]]) -> Array:
+        predicted = np.empty((len(inputs.sites), 2, len(coefficients[0])))
+        for fold, rows in rows_by_key(inputs.sites.fold):
+            flat = np.stack(coefficients[fold], axis=1).reshape(2 * predicted.shape[2], -1)
+            predicted[rows] = self.summed.predict(flat, inputs, rows).reshape(len(rows), 2, -1)
+        return predicted
 
 
 def fit_outcome_models(homes: Blocks[Home], sample: Sample, study: Study) -> OutcomeModels:
@@ -70,7 +87,8 @@ def _summed_model(study: Study) -> SummedModel:
     if name == "linear":
         return Regression(Basis.linear(features), penalised=False)
     if name in ("series", "auto"):
-        budget = min(min(study.arms) // _UNITS_PER_TERM, _MOST_TERMS, int((limits.SUMS / study.folds) ** 0.5))
+        supported = max(min(study.arms), sum(study.arms) // 4) // _UNITS_PER_TERM
+        budget = min(supported, _MOST_TERMS, int((limits.SUMS / study.folds) ** 0.5))
         return Regression(Basis.series(features, budget), penalised=True)
     return Means(len(study.groups))
 
@@ -78,27 +96,31 @@ def _summed_model(study: Study) -> SummedModel:
 def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample | None, study: Study) -> Fit:
     """The models of one fold and outcome, from the units outside the fold."""
     outside = np.arange(study.folds) != fold if study.folds > 1 else np.ones(1, dtype=bool)
-    coefficients = model.solve(tuple(part[outside].sum(axis=0) for part in sums), outcome)
+    sums = tuple(part[outside].sum(axis=0) for part in sums)
+    coefficients, choice, seed = model.solve(sums, outcome), study.settings.outcome_model, study.settings.seed
     if sample is None or not study.encoding.features:
         return Fit(coefficients, (None, None))
     rows = np.flatnonzero(outside[sample.sites.fold])
     inputs, observed = Inputs(sample.sites.take(rows), study.encoding), sample.units.outcomes[rows, outcome]
-    features, treated, choice, seed = (
-        inputs.features.T,
-        inputs.sites.treated,
-        study.settings.outcome_model,
-        study.settings.seed,
-    )
+    features, treated = inputs.features.T, inputs.sites.treated
     arms = (~treated, treated)
     if not isinstance(choice, str):
         order, middle = study.encoding.as_given, float(study.middles[outcome])
         control, exposed = (Regressor.fit(choice, features[arm], observed[arm], order, middle, seed) for arm in arms)
         return Fit(np.zeros_like(coefficients), (control, exposed))
-    predicted = model.predict(coefficients, inputs, np.arange(len(rows)))
-    residuals = observed - np.where(treated, predicted[:, 1], predicted[:, 0])
-    rounding = 1e-10 * float(observed.var())  # residuals this small are left by arithmetic, not by the model
-    if choice == "auto":
-        shared = Boosted.fit(features, treated, residuals, rounding, seed)
-        return Fit(coefficients, (shared, shared))
-    first, second = (Boosted.fit(features[arm], treated[arm], residuals[arm], rounding, seed) for arm in arms)
-    return Fit(coefficients, (first, second))
+
+    def boosted(coefficients: Array, among: Array | slice = slice(None)) -> Boosted | None:
+        predicted = model.predict(coefficients, inputs, np.arange(len(rows)))
+        residuals = observed - np.where(treated, predicted[:, 1], predicted[:, 0])
+        rounding = 1e-10 * float(observed.var())  # residuals this small are left by arithmetic, not by the model
+        return Boosted.fit(features[among], treated[among], residuals[among], rounding, seed)
+
+    if not isinstance(model, Regression):
+        return Fit(coefficients, (boosted(coefficients, arms[0]), boosted(coefficients, arms[1])))
+    # In a small table, what the series can't express is noise that spoils it. So it is refitted without that.
+    trees, refitted = boosted(coefficients), None
+    for _ in range(min(2, _REFITTED_UNITS // len(rows)) if sample.shares.min() == 1 else 0):
+        if trees and trees.gain > _WORTH_REFITTING:
+            refitted = model.solve_anew(sums, inputs, observed - trees.predict(features, treated))
+            trees = boosted(refitted)
+    return Fit(coefficients, (trees, trees), refitted)

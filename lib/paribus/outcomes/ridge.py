@@ -1,15 +1,17 @@
 """Least squares and ridge regression, from the normal equations alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from paribus.arrays import Array
 
 _COLLINEAR = 1e-11
-_FAMILY_ROUNDS = 5
-_TERM_ROUNDS = 4
-_TAIL = 2.0  # how firmly a term's penalty is held to its family's
+_FAMILY_ROUNDS = 2
+_TERM_ROUNDS = 3
+_TAIL = 0.5  # how firmly a term's penalty is held to its family's
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,49 @@ def least_squares(arm: Equations) -> Array:
     return arm.with_intercept(axes[:, kept] @ (arm.cross @ axes[:, kept] / variances[kept]))
 
 
-def ridge(arm: Equations, family: Array) -> Array:
-    """The coefficients, under penalties that maximise the marginal likelihood.
+def ridge(arms: Sequence[Equations], family: Array) -> Array:
+    """Each arm's coefficients: slopes that the arms share, plus its own departures from them.
+
+    An effect is usually simpler than the outcome, so an arm borrows from the other where it has few units.
+    """
+    control, treated = arms
+    shared = _shrunken_slopes(
+        control.gram + treated.gram,
+        control.cross + treated.cross,
+        control.squares + treated.squares,
+        control.units + treated.units,
+        family,
+    )
+
+    def with_departures(arm: Equations) -> Array:
+        cross = arm.cross - arm.gram @ shared
+        squares = arm.squares - shared @ (arm.cross + cross)
+        return arm.with_intercept(shared + _shrunken_slopes(arm.gram, cross, squares, arm.units, family))
+
+    return np.array([with_departures(arm) for arm in arms])
+
+
+def _shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, family: Array) -> Array:
+    """Ridge regression, under penalties that maximise the marginal likelihood.
 
     MacKay's updates first find one penalty for each family of terms. Then each term gets its own, held towards its
     family's, so that a few strong terms escape the shrinkage of many idle ones.
     """
     slopes = np.zeros(len(family))
-    prior = np.full(len(family), 0.1)  # each slope's prior variance over the noise's: the inverse of its penalty
-    for step in range(_FAMILY_ROUNDS + _TERM_ROUNDS + 1 if len(family) and arm.squares > 0 else 0):
+    # Each slope's prior variance over the noise's: the inverse of its penalty. It starts low, and evidence raises it.
+    prior = np.full(len(family), 0.05 / max(len(family), 1))
+    for step in range(_FAMILY_ROUNDS + _TERM_ROUNDS + 1 if len(family) and squares > 0 else 0):
         root = np.sqrt(prior)
-        inverse = np.linalg.inv(arm.gram * np.outer(root, root) + np.eye(len(root)))
-        slopes = root * (inverse @ (root * arm.cross))
-        noise = max(arm.squares - arm.cross @ slopes, 1e-10 * arm.squares) / max(arm.units - 1, 1)
-        signal, determined = slopes**2 / noise, np.clip(1 - np.diag(inverse), 1e-12, 1)
+        system = gram * root * root[:, None]
+        system.flat[:: len(root) + 1] = 1 + system.diagonal() * (1 + _COLLINEAR)
+        factor, failed = lapack.dpotrf(system.T, lower=True, overwrite_a=True)
+        if failed:  # rounding has overtaken the penalties, so the last round's fit is as close as can be
+            break
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        slopes = root * (inverse @ (root * cross) @ inverse)
+        noise = max(squares - cross @ slopes, 1e-10 * squares) / max(units - 1, 1)
+        signal, determined = slopes**2 / noise, np.clip(1 - np.einsum("ij,ij->j", inverse, inverse), 1e-12, 1)
         typical = (np.bincount(family, signal / prior) / np.bincount(family, determined / prior).clip(1e-300))[family]
-        own = signal + prior * (1 - determined)
-        prior = typical if step < _FAMILY_ROUNDS else (own + _TAIL * typical) / (1 + _TAIL)
-        prior = prior.clip(1e-6 / arm.units, 1e9 / arm.units)
-    return arm.with_intercept(slopes)
+        own = (signal + _TAIL * typical) / (determined + _TAIL)
+        prior = (typical if step < _FAMILY_ROUNDS else own).clip(1e-6 / units, 1e9 / units)
+    return slopes

@@ -107,7 +107,16 @@ class Regression(SummedModel):
             Equations.centred(gram, cross[:, outcome], squares[outcome])
             for gram, cross, squares in zip(*sums, strict=True)
         ]
-        return np.array([ridge(arm, self.basis.family) if self.penalised else least_squares(arm) for arm in arms])
+        return ridge(arms, self.basis.family) if self.penalised else np.array([least_squares(arm) for arm in arms])
+
+    def solve_anew(self, sums: Sums, inputs: Inputs, target: Array) -> Array:
+        """The coefficients for another target. `inputs` must hold the very units of the sums, each in a row."""
+        cross, squares = np.zeros((2, len(self.basis), 1)), np.zeros((2, 1))
+        for arm, members in rows_by_key(inputs.sites.treated.astype(np.intp)):
+            for rows, values in self.basis.chunks(inputs.features, self._ranks(inputs), members):
+                cross[arm, :, 0] += values @ target[rows]
+            squares[arm] = target[members] @ target[members]
+        return self.solve((sums[0], cross, squares), 0)
 
     def predict(self, coefficients: Array, inputs: Inputs, rows: Array) -> Array:
         chunks = self.basis.chunks(inputs.features, self._ranks(inputs), rows)

@@ -38,7 +38,7 @@ class Forest(Smoother):
     """
 
     name: ClassVar[str] = "forest"
-    trees: int | None = option(None, "trees for each arm (default: 64 to 300, by the size)", int)
+    trees: int | None = option(None, "trees for each arm (default: 64 to 128, by the size)", int)
     subsample: float | None = option(None, "units of an arm in each tree, or their share (default: 0.5)", _parse_size)
     min_leaf: int | None = option(None, "fewest sampled donors in a leaf (default: grows with the sample)", int)
     splits: str = option("random", "random, or treatment to choose the splits that separate the arms")
@@ -66,7 +66,7 @@ class Forest(Smoother):
         return replace(
             self,
             subsample=subsample,
-            trees=self.trees or int(np.clip(30_000_000 // sum(pilot.units), 64, 300)),
+            trees=self.trees or int(np.clip(30_000_000 // sum(pilot.units), 64, 128)),
             min_leaf=self.min_leaf or max(1, min(round(0.8 * math.log2(sampled + 1)), int(sampled) // 8)),
         )
 

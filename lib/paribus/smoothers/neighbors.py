@@ -62,8 +62,8 @@ class Neighbors(DistanceSmoother):
             return replace(self, count=len(self.weights))
         # The theory's rate n^(2/(2+d)) is near 1 for many columns, where so few donors would only add noise.
         smaller_arm = min(pilot.units)
-        rate = smaller_arm ** (2 / (2 + min(pilot.width, 3)))
-        return replace(self, count=self.count or min(_DEFAULT_MOST, round(rate)))
+        rate = 2 * smaller_arm ** (2 / (2 + min(pilot.width, 3)))
+        return replace(self, count=self.count or max(1, min(_DEFAULT_MOST, round(rate), smaller_arm // 4)))
 
     def _by_rank(self, width: int) -> Array:
         assert self.count is not None

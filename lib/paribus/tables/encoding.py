@@ -91,9 +91,9 @@ class Encoding:
         return features
 
     def rank(self, features: Array) -> Array:
-        ranks = np.empty_like(features)
+        ranks, scratch = np.empty(features.shape), np.empty(64, dtype=np.uintp)
         for place, row in enumerate(features):
-            _interpolate(row, self.features[place].knots, self.features[place].ranks, ranks[place])
+            _interpolate(row, self.features[place].knots, self.features[place].ranks, scratch, ranks[place])
         return ranks
 
 
@@ -147,13 +147,19 @@ def _thinned(above: Array) -> Array:
 
 
 @compiled
-def _interpolate(values: Array, knots: Array, ranks: Array, into: Array) -> None:
-    """`np.interp` for unsorted values, several times faster because the search has no branch to mispredict."""
-    for i in range(len(values)):
-        below, span = 0, len(knots) - 1
+def _interpolate(values: Array, knots: Array, ranks: Array, below: Array, into: Array) -> None:
+    """`np.interp` for unsorted values. It is many times faster, as several searches go abreast and never branch."""
+    for first in range(0, len(values), len(below)):
+        some, own = values[first : first + len(below)], into[first : first + len(below)]
+        for i in range(len(some)):
+            below[i] = 0
+        span = len(knots) - 1
         while span > 1:
-            half = span >> 1
-            below += half * (knots[np.uintp(below + half)] <= values[i])
-            span -= half
-        share = min(max((values[i] - knots[below]) / (knots[below + 1] - knots[below]), 0.0), 1.0)
-        into[i] = (1 - share) * ranks[below] + share * ranks[below + 1]
+            half = np.uintp(span >> 1)
+            for i in range(len(some)):
+                below[i] += half * np.uintp(knots[below[i] + half] <= some[i])
+            span -= span >> 1
+        for i in range(len(some)):
+            low, high = below[i], below[i] + np.uintp(1)
+            share = min(max((some[i] - knots[low]) / (knots[high] - knots[low]), 0.0), 1.0)
+            own[i] = (1 - share) * ranks[low] + share * ranks[high]
