@@ -66,6 +66,7 @@ class Blocks(ABC, Generic[V]):
     def _items(self) -> list[tuple[int, V]]: ...
 
     def _reduce_by_key(self, add: Callable[[V, V], V], keys: int) -> "Blocks[V]":
+        # Spark's own `reduceByKey` spills through zlib in any worker that holds 512 MB, libraries included.
         return self._shuffle(keys)._apply(_combining(add), same_keys=True)
 
     def map(self, function: Callable[[V], W]) -> "Blocks[W]":

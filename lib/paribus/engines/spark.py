@@ -2,7 +2,7 @@
 
 import pickle
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from paribus.engines import crossing
@@ -61,9 +61,6 @@ class SparkBlocks(Blocks[V]):
     def _shuffle(self, keys: int, *, reused: bool = False) -> Blocks[Any]:
         # Spark keeps a shuffle's files, so reuse costs nothing. It skips the shuffle if the keys are in place.
         return SparkBlocks(self.engine, keys, self.rdd.partitionBy(keys, int))
-
-    def _reduce_by_key(self, add: Callable[[V, V], V], keys: int) -> Blocks[V]:
-        return SparkBlocks(self.engine, keys, self.rdd.reduceByKey(add, keys, int))
 
     def _union(self, other: Blocks[Any]) -> Blocks[Any]:
         assert isinstance(other, SparkBlocks)

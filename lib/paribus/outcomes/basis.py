@@ -121,20 +121,23 @@ def _families(features: Sequence[Feature]) -> Iterator[tuple[int, Iterator[Term]
         terms = (tuple(Atom(_POLYNOMIAL, j, js.count(j)) for j in dict.fromkeys(js)) for js in mixed)
         return math.comb(len(graded) + degree - 1, degree) - len(graded), terms
 
+    # Products of the values themselves follow the outcome into tails that ranks squeeze together.
+    tailed = [
+        Atom(_TAMED, j, features[j].mean, features[j].spread * math.sqrt(tail(j)), *features[j].extremes)
+        for j in fine
+        if tail(j) > _SOME_TAIL
+    ]
+
     def monomials(degree: int) -> tuple[int, Iterator[Term]]:
-        """Products of the values themselves, which follow the outcome into tails that ranks squeeze together."""
-        tailed = [j for j in fine if tail(j) > _SOME_TAIL]
-        factors = [
-            Atom(_TAMED, j, features[j].mean, features[j].spread * math.sqrt(tail(j)), *features[j].extremes)
-            for j in tailed
-        ]
-        return math.comb(len(tailed) + degree - 1, degree), combinations_with_replacement(factors, degree)
+        mixed = (term for term in combinations_with_replacement(tailed, degree) if term[0] != term[-1])
+        return math.comb(len(tailed) + degree - 1, degree) - len(tailed), mixed
 
     def listed(terms: list[Term]) -> tuple[int, Iterator[Term]]:
         return len(terms), iter(terms)
 
     ends = [(j, peak, width) for j in fine for peak in (0, 1) for width in (0.06, 0.015)]
     yield listed([(Atom(_POLYNOMIAL, j, 1),) for j in graded] + [(tamed(j), tamed(j)) for j in graded] + tents(0))
+    yield listed([(atom,) * power for atom in tailed for power in (2, 3)])
     yield listed(tents(1))
     yield pairs(every)
     yield listed(tents(2))

@@ -50,23 +50,33 @@ def ridge(arms: Sequence[Equations], family: Array) -> Array:
     An effect is usually simpler than the outcome, so an arm borrows from the other where it has few units.
     """
     control, treated = arms
+    least = _imbalance(control, treated) * (family == 0)
     shared = _shrunken_slopes(
         control.gram + treated.gram,
         control.cross + treated.cross,
         control.squares + treated.squares,
         control.units + treated.units,
         family,
+        least,
     )
 
     def with_departures(arm: Equations) -> Array:
         cross = arm.cross - arm.gram @ shared
         squares = arm.squares - shared @ (arm.cross + cross)
-        return arm.with_intercept(shared + _shrunken_slopes(arm.gram, cross, squares, arm.units, family))
+        return arm.with_intercept(shared + _shrunken_slopes(arm.gram, cross, squares, arm.units, family, least))
 
     return np.array([with_departures(arm) for arm in arms])
 
 
-def _shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, family: Array) -> Array:
+def _imbalance(control: Equations, treated: Equations) -> Array:
+    """Each term's squared standardized difference between the arms, less three standard errors' worth of chance."""
+    variances = (control.gram + treated.gram).diagonal() / (control.units + treated.units)
+    squared = (treated.means - control.means) ** 2 / np.maximum(variances, 1e-3)
+    beyond_chance: Array = np.maximum(squared - 9 / control.units - 9 / treated.units, 0)
+    return beyond_chance
+
+
+def _shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, family: Array, least: Array) -> Array:
     """Ridge regression, under penalties that maximise the marginal likelihood.
 
     MacKay's updates first find one penalty for each family of terms. Then each term gets its own, held towards its
@@ -76,6 +86,7 @@ def _shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, fa
     # Each slope's prior variance over the noise's: the inverse of its penalty. It starts low, and evidence raises it.
     prior = np.full(len(family), 0.05 / max(len(family), 1))
     for step in range(_FAMILY_ROUNDS + _TERM_ROUNDS + 1 if len(family) and squares > 0 else 0):
+        prior = np.maximum(prior, least)
         root = np.sqrt(prior)
         system = gram * root * root[:, None]
         system.flat[:: len(root) + 1] = 1 + system.diagonal() * (1 + _COLLINEAR)
