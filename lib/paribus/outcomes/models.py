@@ -16,7 +16,8 @@ from paribus.tables.intake import Study
 from paribus.tables.sample import Sample
 
 _MOST_TERMS = 800
-_UNITS_PER_TERM = 4  # of the smaller arm, or of a quarter of both, since the arms share their slopes
+_UNITS_PER_TERM = 4  # of the smaller arm, whose model has to extrapolate
+_BORROWED_UNITS = 400  # a smaller arm than this leans on the slopes that it shares with the other
 _SUMS_IN_TASK = 1 << 24
 _REFITTED_UNITS = 15_000  # times the refits
 _WORTH_REFITTING = 0.03  # the share of the residuals that the trees explain
@@ -87,7 +88,7 @@ def _summed_model(study: Study) -> SummedModel:
     if name == "linear":
         return Regression(Basis.linear(features), penalised=False)
     if name in ("series", "auto"):
-        supported = max(min(study.arms), sum(study.arms) // 4) // _UNITS_PER_TERM
+        supported = max(min(study.arms), min(sum(study.arms) // 4, _BORROWED_UNITS)) // _UNITS_PER_TERM
         budget = min(supported, _MOST_TERMS, int((limits.SUMS / study.folds) ** 0.5))
         return Regression(Basis.series(features, budget), penalised=True)
     return Means(len(study.groups))

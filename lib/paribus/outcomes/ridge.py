@@ -48,6 +48,7 @@ def ridge(arms: Sequence[Equations], family: Array) -> Array:
     """Each arm's coefficients: slopes that the arms share, plus its own departures from them.
 
     An effect is usually simpler than the outcome, so an arm borrows from the other where it has few units.
+    Shrinking a slope biases the effect by that much times the covariate's imbalance, so those slopes are spared.
     """
     control, treated = arms
     least = _imbalance(control, treated) * (family == 0)
@@ -80,7 +81,7 @@ def _shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, fa
     """Ridge regression, under penalties that maximise the marginal likelihood.
 
     MacKay's updates first find one penalty for each family of terms. Then each term gets its own, held towards its
-    family's, so that a few strong terms escape the shrinkage of many idle ones.
+    family's, so that a few strong terms escape the shrinkage of many idle ones. No prior falls below `least`.
     """
     slopes = np.zeros(len(family))
     # Each slope's prior variance over the noise's: the inverse of its penalty. It starts low, and evidence raises it.
