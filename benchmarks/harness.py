@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -21,6 +22,7 @@ ENVIRONMENT = os.environ | {
     "SPARK_LOCAL_IP": "127.0.0.1",
 }
 SUBMIT = ["spark-submit", "--master", "local[2]", "--driver-memory", "4g"]
+MILLION = 1_000_000
 
 
 @dataclass
@@ -82,8 +84,14 @@ def flags(path, more=""):
     return ["--input", path, "--output", WORK / "result", "--overwrite", "--json", *columns, *more.split()]
 
 
-def on_spark(path, more=""):
-    return measure([*SUBMIT, ROOT / "jobs" / "estimate.py", *flags(path, more)])
+def on_spark(path, more="", spark=()):
+    return measure([*SUBMIT, *spark, ROOT / "jobs" / "estimate.py", *flags(path, more)])
+
+
+@cache
+def default_run(design):
+    """A million rows through spark-submit, which several sections compare with."""
+    return on_spark(simulated(design, MILLION))
 
 
 def in_process(path, more=""):
@@ -108,3 +116,12 @@ def heading(title, *columns):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def comparison(title, baseline):
+    heading(title, "run", "seconds", f"over {baseline}", "error", "std. error", "peak MB")
+
+
+def compare(name, run, baseline, truth):
+    times = (f"{run.seconds:.1f}", f"{run.seconds / baseline.seconds:.2f}")
+    row(name, *times, f"{run.effect['estimate'] - truth:+.4f}", f"{run.effect['std_error']:.4f}", run.memory)

@@ -8,20 +8,24 @@ Ours and the peers run as whole processes on the same file, one after the other.
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-import pandas as pd
 import psutil
 from scipy.spatial import cKDTree
 
+import paribus
 from harness import (
     ENVIRONMENT,
+    MILLION,
     ROOT,
     SUBMIT,
     WORK,
+    compare,
+    comparison,
+    default_run,
     flags,
     heading,
     in_process,
@@ -33,32 +37,10 @@ from harness import (
     warm_up,
 )
 from paribus.designs import DESIGNS
+from paribus.indices import INDICES
 from paribus.search.searcher import Reach, Searcher
-
-MILLION = 1_000_000
-_STRATA_FLAGS = "--exact _place --folds 1"
-
-
-@cache
-def default_run(design):
-    """A million rows through spark-submit, which several sections compare with."""
-    return on_spark(simulated(design, MILLION))
-
-
-def _report(name, run, baseline, truth):
-    error, spread = run.effect["estimate"] - truth, run.effect["std_error"]
-    row(
-        name,
-        f"{run.seconds:.1f}",
-        f"{run.seconds / baseline.seconds:.2f}",
-        f"{error:+.4f}",
-        f"{spread:.4f}",
-        run.memory,
-    )
-
-
-def _table(title, baseline):
-    heading(title, "run", "seconds", f"over {baseline}", "error", "std. error", "peak MB")
+from scale import billion, scale
+from shapes import shapes
 
 
 def search():
@@ -77,36 +59,60 @@ def search():
 
 def million():
     path = simulated("smooth", MILLION)
-    _table("A million rows of smooth", "DoubleML")
+    comparison("A million rows of smooth", "DoubleML")
     rival = peer("double_ml.py", path)
     for name, run in (
         ("DoubleML", rival),
         ("spark-submit", default_run("smooth")),
         ("in one process", in_process(path)),
     ):
-        _report(name, run, rival, 1)
+        compare(name, run, rival, 1)
 
 
-def methods(
-    combinations=(
-        ("neighbors", "ann"),
-        ("neighbors", "lsh"),
-        ("kernel", "auto"),
-        ("local-linear", "auto"),
-        ("forest", "auto"),
-    ),
-):
+def methods():
+    pairs = [f"{smoother} {index}" for smoother in ("neighbors", "kernel", "local-linear") for index in INDICES]
     for design in ("smooth", "customers"):
-        path, truth = simulated(design, MILLION), DESIGNS[design].effect
-        _table(f"A million rows of {design}, through spark-submit", "the default")
-        default = default_run(design)
-        _report("default", default, default, truth)
-        for smoother, index in combinations:
-            _report(f"{smoother}, {index}", on_spark(path, f"--smoother {smoother} --index {index}"), default, truth)
+        path, truth, default = simulated(design, MILLION), DESIGNS[design].effect, default_run(design)
+        comparison(f"A million rows of {design}, through spark-submit", "the default")
+        for pair in [*pairs, "forest auto"]:
+            more = "--smoother {} --index {}".format(*pair.split())
+            compare(pair, default if pair == "neighbors exact" else on_spark(path, more), default, truth)
 
 
-def combinations():
-    methods([(smoother, index) for smoother in ("kernel", "local-linear") for index in ("ann", "lsh")])
+def small():
+    """Within this process, and after a first call of each."""
+    from peers import double_ml
+
+    def seconds(function, *arguments, **settings):
+        function(*arguments, **settings)
+        started = time.perf_counter()
+        function(*arguments, **settings)
+        return time.perf_counter() - started
+
+    heading("Small tables of smooth", "rows", "peer", "its seconds", "ours", "times as fast")
+    table = DESIGNS["smooth"].table(40_000).to_pandas()
+    roles, first = ("d", "y", list(table.columns[2:])), table.head(5000)
+    table.to_csv(WORK / "small.csv", index=False)
+    matching = {"smoother": paribus.Neighbors(16), "outcome_model": "linear"}
+    for rows, name, theirs, ours in (
+        (len(first), "DoubleML", seconds(double_ml.fit, first), seconds(paribus.estimate, first, *roles)),
+        (
+            len(table),
+            "Match()",
+            peer("matching.R", WORK / "small.csv", launcher=["Rscript"]).output["seconds"],
+            seconds(paribus.estimate, table, *roles, **matching),
+        ),
+    ):
+        row(f"{rows:,}", name, f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.1f}")
+
+
+def first_run():
+    heading("5,000 rows in one process, with an empty cache of compiled code", "run", "seconds")
+    with tempfile.TemporaryDirectory() as cache:
+        command = ["paribus", "estimate", *flags(simulated("smooth", 5000))]
+        first, second = (measure(command, environment=ENVIRONMENT | {"NUMBA_CACHE_DIR": cache}).seconds for _ in "12")
+    for name, seconds in (("first", first), ("second", second), ("compiling", first - second)):
+        row(name, f"{seconds:.1f}")
 
 
 def wide():
@@ -148,80 +154,6 @@ def mllib():
     run(rows, "paribus", 1024, 1)
 
 
-def ten_million():
-    path = simulated("smooth", 10 * MILLION)
-    _table("Ten million rows of smooth, through spark-submit", "a million")
-    smaller = default_run("smooth")
-    _report("a million", smaller, smaller, 1)
-    _report("ten million", on_spark(path), smaller, 1)
-
-
-def large_shapes():
-    """The rare treatment and the many strata of `shapes`, at ten million rows."""
-    base, random = pd.read_parquet(simulated("smooth", 10 * MILLION)), np.random.default_rng(0)
-    heading("Hard shapes at ten million rows", "run", "seconds", "error", "std. error", "peak MB")
-    for name, table, more in (
-        ("0.1% treated", _rarely_treated(base, random), ""),
-        ("100,000 strata", _in_strata(base), _STRATA_FLAGS),
-    ):
-        table.to_parquet(WORK / "shape.parquet", row_group_size=MILLION // 4)
-        run = on_spark(WORK / "shape.parquet", more)
-        row(
-            name,
-            f"{run.seconds:.1f}",
-            f"{run.effect['estimate'] - 1:+.4f}",
-            f"{run.effect['std_error']:.4f}",
-            run.memory,
-        )
-
-
-def _rarely_treated(base, random):
-    d = random.random(len(base)) < 0.001 * (0.5 + base.x0)
-    return base.assign(d=d, y=d + base.x0 + base.x1**2 + random.normal(size=len(base)))
-
-
-def _in_strata(base):
-    return base.assign(_place=np.arange(len(base)) % 100_000)
-
-
-def ten_million_peer():
-    path = simulated("smooth", 10 * MILLION)
-    _table("Ten million rows of smooth", "DoubleML")
-    rival = peer("double_ml.py", path)
-    _report("DoubleML", rival, rival, 1)
-    _report("spark-submit", on_spark(path), rival, 1)
-
-
-def shapes():
-    """Tables that make other tools quadratic. Each has the effect 1."""
-    random = np.random.default_rng(0)
-    a, b = random.integers(0, 2, (2, 10 * MILLION), dtype=np.int8)
-    d = random.random(len(a)) < 0.2 + 0.3 * a + 0.2 * b
-    binary = pd.DataFrame({"d": d, "y": d + 2.0 * a * b + random.normal(size=len(a)), "a": a, "b": b})
-    base = pd.read_parquet(simulated("smooth", MILLION))
-    tables = {
-        "ten million rows on two binary covariates": (binary, ""),
-        "a million rows, 0.1% treated": (
-            _rarely_treated(base, random),
-            "",
-        ),
-        "a million rows in 100,000 strata": (
-            _in_strata(base),
-            _STRATA_FLAGS,
-        ),
-        "a million rows, ten outcomes": (
-            base.assign(**{f"y{i}": base.y + random.normal(size=MILLION) for i in range(9)}),
-            "--outcome y," + ",".join(f"y{i}" for i in range(9)),
-        ),
-    }
-    _table("Hard shapes, through spark-submit", "the default")
-    default = default_run("smooth")
-    _report("a million rows of smooth", default, default, 1)
-    for name, (table, more) in tables.items():
-        table.to_parquet(WORK / "shape.parquet", row_group_size=MILLION // 4)
-        _report(name, on_spark(WORK / "shape.parquet", more), default, 1)
-
-
 def diagnostics():
     """The tallies ride along in a pass that the estimate needs anyway, so they are timed by themselves."""
     path = simulated("smooth", MILLION)
@@ -234,9 +166,9 @@ def diagnostics():
 def connect():
     """The server is new, so its first run pays for warming up, as the classic engine's does."""
     path = simulated("smooth", MILLION)
-    _table("A million rows of smooth on each Spark engine", "classic")
+    comparison("A million rows of smooth on each Spark engine", "classic")
     classic = default_run("smooth")
-    _report("classic", classic, classic, 1)
+    compare("classic", classic, classic, 1)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     binding = [f"--conf=spark.connect.grpc.binding.{key}" for key in ("address=127.0.0.1", f"port={port}")]
@@ -258,25 +190,25 @@ def connect():
     finally:
         server.terminate()
         server.wait()
-    _report(run.output["run"]["engine"], run, classic, 1)
-    _report("with starting the server", replace(run, seconds=with_start), classic, 1)
+    compare(run.output["run"]["engine"], run, classic, 1)
+    compare("with starting the server", replace(run, seconds=with_start), classic, 1)
 
 
 SECTIONS = {
     section.__name__.replace("_", "-"): section
     for section in (
+        first_run,
         search,
+        small,
         million,
+        connect,
+        diagnostics,
         methods,
-        combinations,
         wide,
         mllib,
-        ten_million,
-        ten_million_peer,
+        scale,
+        billion,
         shapes,
-        large_shapes,
-        diagnostics,
-        connect,
     )
 }
 

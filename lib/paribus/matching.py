@@ -58,8 +58,7 @@ class Matching:
 
     partials: Blocks[Partial]
     reader: "Reader"
-    tiles: int
-    audit: dict[str, float]
+    facts: dict[str, float]  # of the tiles, and from the audit of an approximate index
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,7 @@ def match(
     partials = reports.sum_by_key(
         lambda visits: (sent for visit, _ in visits for sent in visit), Partial.add, arms.keys
     )
-    return Matching(partials, Reader(index._tables, unit), layout.tiles, measured)
+    return Matching(partials, Reader(index._tables, unit), layout.facts(pilot.units) | measured)
 
 
 def _send_home(tile: Tile, weighing: Weighing, unit: float) -> Iterator[tuple[int, Partial]]:

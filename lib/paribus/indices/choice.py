@@ -1,11 +1,14 @@
 """What `index="auto"` chooses, and why."""
 
+from typing import Any
+
 import numpy as np
 
 from paribus.indices.ann import Ann
 from paribus.indices.base import Index
 from paribus.indices.exact import Exact
 from paribus.indices.spacing import Spacing
+from paribus.smoothers.base import DistanceSmoother, Smoother
 from paribus.tile import Pilot
 
 _EXACT_DIMENSION = 7  # beyond this a k-d tree visits, and a cell's margin holds, most of the donors
@@ -13,7 +16,11 @@ _EXACT_WIDTH = 24  # axis-parallel boxes fit a few dimensions badly where those 
 _BRUTE_FORCE = 3e10  # pairs times coordinates: a few seconds
 
 
-def choose_index(pilot: Pilot) -> tuple[Index, str]:
+def choose_index(asked: Any, smoother: Smoother, pilot: Pilot) -> tuple[Index, str]:
+    if not isinstance(smoother, DistanceSmoother):
+        return Index(), "a forest needs none"
+    if asked != "auto":
+        return asked, "it was asked for"
     if pilot.width <= _EXACT_DIMENSION:
         return Exact(), "there are few coordinates"
     if _pairs_within_strata(pilot) * pilot.width <= _BRUTE_FORCE:

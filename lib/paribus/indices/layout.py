@@ -30,6 +30,7 @@ class Sheet:
     cells: Cells
     margin: float  # donors within this distance of a cell are copied to it
     first_tiles: Array  # of each cell, and after them the next sheet's
+    copies: float  # the tiles that a donor goes to, on average in the sample
 
     @classmethod
     def plan(cls, pilot: Pilot, table: int, arm: int, cells: Cells, overlap: float, first_tile: int) -> "Sheet":
@@ -38,16 +39,21 @@ class Sheet:
             recipients[cell] = pilot.stands_for[1 - arm][rows].sum()
         tiles = np.maximum(1, np.ceil(recipients / (1.25 * pilot.cell_size))).astype(np.intp)
         margin = _margin(pilot, arm, cells, overlap) if cells.cut_space and overlap > 1 else 0.0
-        return cls(table, arm, cells, margin, first_tile + np.append(0, np.cumsum(tiles)))
+        donors = _some_donors(pilot, arm)
+        copies = sum(int(tiles[cell]) * len(rows) for cell, rows in cells.locate(donors, margin**2)) / len(donors)
+        return cls(table, arm, cells, margin, first_tile + np.append(0, np.cumsum(tiles)), copies)
 
     def tiles_of(self, cell: int) -> range:
         return range(self.first_tiles[cell], self.first_tiles[cell + 1])
 
 
+def _some_donors(pilot: Pilot, arm: int) -> Points:
+    return pilot.samples[arm].take(np.arange(min(2000, len(pilot.samples[arm]))))
+
+
 def _margin(pilot: Pilot, arm: int, cells: Cells, overlap: float) -> float:
     """A typical recipient's radius, or less if a donor would then lie in more than `overlap` cells on average."""
-    donors = pilot.samples[arm].take(np.arange(min(2000, len(pilot.samples[arm]))))
-    margin = Spacing.measure(pilot, arm).radius
+    donors, margin = _some_donors(pilot, arm), Spacing.measure(pilot, arm).radius
     for _ in range(40):
         if sum(len(rows) for _, rows in cells.locate(donors, margin**2)) <= overlap * len(donors):
             return margin
@@ -62,6 +68,10 @@ class Layout:
     @property
     def tiles(self) -> int:
         return int(self.sheets[-1].first_tiles[-1])
+
+    def facts(self, units: tuple[int, int]) -> dict[str, float]:
+        copies = sum(sheet.copies * units[sheet.arm] for sheet in self.sheets) / sum(units)
+        return {"tiles": self.tiles, "donor_copies": round(copies, 2)}
 
     def route(self, arms: Sequence[Points]) -> Iterator[tuple[int, Piece]]:
         for sheet in self.sheets:

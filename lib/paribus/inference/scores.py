@@ -14,10 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from paribus.arrays import Array, sum_by
+from paribus.arrays import Array, narrow, sum_by
 from paribus.matching import Matches
-from paribus.outcomes.models import Predictions
+from paribus.outcomes.models import OutcomeModels, Predictions
+from paribus.outcomes.summed import Inputs
+from paribus.tables.encoding import Encoding
 from paribus.tables.homes import Home
+from paribus.tables.metric import Metric
+from paribus.tile import Points
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Predicted:
     predictions: Predictions
     too_far: Array  # the points that the caliper drops
 
+    @classmethod
+    def by(cls, models: OutcomeModels, home: Home, encoding: Encoding) -> "Predicted":
+        return cls(home, models.predict(Inputs(home.sites, encoding)), np.zeros(len(home.sites), dtype=bool))
+
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of points and of outcomes."""
@@ -37,9 +45,21 @@ class Predicted:
         """Of predictions by point and arm, those for the point's own arm."""
         return np.where(self.home.sites.treated[:, None], predictions[:, 1], predictions[:, 0])
 
-    def mean_residuals(self) -> Array:
+    def points(self, metric: Metric) -> Sequence[Points]:
+        """Each arm's points."""
         sites, units = self.home.sites, self.home.units
-        return sum_by(units.point, units.outcomes, len(sites)) / sites.count[:, None] - self.own(self.predictions.final)
+        means = sum_by(units.point, units.outcomes, len(sites)) / sites.count[:, None]
+        points = Points(
+            metric.coordinates(metric.encoding.expand(sites.values)),
+            sites.stratum,
+            sites.fold,
+            sites.count,
+            narrow(np.full(len(sites), self.home.number)),
+            np.arange(len(sites), dtype=np.int32),
+            means - self.own(self.predictions.final),
+            ~self.too_far,
+        )
+        return points.take(~sites.treated), points.take(sites.treated)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from paribus.search.ordering import sort
 
 TIE = 1e-9  # squared distances within this relative gap are equal
 _ROUNDING = 2.0**-22  # twice float32's machine epsilon
+_ZERO: Any = np.intp(0)  # Numba would compile each helper once more for a literal 0
 
 
 @compiled
@@ -39,7 +40,7 @@ def scan(tree: Any, donors: Any, queries: Any, reach: Any, found: Any, scratch: 
         into_squares, into_donors = found_squares[filled:], found_donors[filled:]
         limit = min(guess, caps[query])
         while True:
-            gathered = depth = 0
+            gathered = depth = _ZERO
             crowd = 3.0 * (least if most == np.inf and limit > radius else most) + LANES
             bound = _coarse_limit(limit, scale, slack, width)
             for probe in range(probes.shape[1] - 1, -1, -1):
@@ -106,7 +107,7 @@ def _rank(
 ) -> int:
     """Measure the candidates in float64, sort those within the limit, and return their number."""
     squares, candidates, slots = scratch[0], scratch[1], scratch[2]
-    kept = 0
+    kept = _ZERO
     for i in range(gathered):
         donor, square = np.uintp(candidates[i]), 0.0
         for column in range(len(centre)):

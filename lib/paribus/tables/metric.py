@@ -49,12 +49,12 @@ class Metric:
             return self
         return replace(self, matrix=matrix if self.matrix is None else self.matrix @ matrix)
 
-    def coordinates(self, features: Array, ranks: Array | None = None) -> Array:
+    def coordinates(self, features: Array) -> Array:
         """One row for each point. Without a covariate that varies, all lie at zero."""
         width = len(self.centre)
         if not width:
             return np.zeros((features.shape[1], 1))
         if self.by_rank:
-            features = self.encoding.rank(features[:width]) if ranks is None else ranks
+            features = self.encoding.rank(features[:width])
         coordinates = np.ascontiguousarray(((features[:width] - self.centre[:, None]) / self.scale[:, None]).T)
         return coordinates if self.matrix is None else project(coordinates, self.matrix)

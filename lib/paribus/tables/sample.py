@@ -49,12 +49,11 @@ class Sample:
         return cls(units.take(order), Sites.concat(sites).take(order), shares)
 
     def pilot(self, metric: Metric, study: Study) -> Pilot:
-        _, once = np.unique(self.units.home.astype(np.int64) << 32 | self.units.row, return_index=True)
-        once.sort()
-        sites, units = self.sites.take(once), self.units.take(once)
+        sites, units = self.sites, self.units
         coordinates = metric.coordinates(metric.encoding.expand(sites.values))
         points = Points(coordinates, sites.stratum, sites.fold, sites.count, units.home, units.row)
-        control, treated = points.take(~sites.treated), points.take(sites.treated)
+        once = np.sort(np.unique(points.address, return_index=True)[1])
+        control, treated = (points.take(once[sites.treated[once] == arm]) for arm in (0, 1))
         seen = [
             1 - (1 - share) ** arm.count.astype(float)
             for share, arm in zip(self.shares, (control, treated), strict=True)
