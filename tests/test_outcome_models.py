@@ -6,6 +6,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import paribus
 from datasets import simulated, small
+from paribus.outcomes.ridge import Equations, ridge
 from paribus.tables import sample
 
 
@@ -36,6 +37,38 @@ def test_the_series_does_not_fit_noise():
     table, *columns = simulated("wide", 3000)
     table["y"] = np.random.default_rng(0).normal(size=3000)
     assert r_squared(paribus.estimate(table, *columns, outcome_model="series")) > -0.02
+
+
+def test_a_small_arm_borrows_the_shape_of_the_outcome_from_the_other():
+    random = np.random.default_rng(0)
+    a, b, c = random.random((3, 3000))
+    d = np.arange(3000) < 40
+    table = pd.DataFrame(
+        {"a": a, "b": b, "c": c, "d": d, "y": d + 4 * np.sin(6 * a) * b + random.normal(size=3000) / 4}
+    )
+    result = paribus.estimate(table, "d", "y", ["a", "b", "c"], outcome_model="series")
+    assert result.diagnostics["outcomes"][0]["r_squared"]["treated"] > 0.9
+
+
+def test_the_series_follows_arms_that_have_nothing_in_common():
+    random = np.random.default_rng(0)
+    (a, b), d = random.random((2, 3000)), random.random(3000) < 0.3
+    table = pd.DataFrame({"a": a, "b": b, "d": d, "y": np.where(d, 100 * a * b, np.sin(4 * b))})
+    fits = paribus.estimate(table, "d", "y", ["a", "b"], outcome_model="series").diagnostics["outcomes"][0]["r_squared"]
+    assert min(fits.values()) > 0.999
+
+
+def test_the_slope_of_an_imbalanced_covariate_is_not_shrunk():
+    """Shrinking it would leave that much of the confounding."""
+    random = np.random.default_rng(0)
+    d = np.arange(1000) % 2 == 0
+    x = np.column_stack([np.ones(1000), random.normal(size=(1000, 50))])
+    x[:, 1] += 1.5 * d
+    y = 0.05 * x[:, 1] + random.normal(size=1000)
+    arms = [Equations.centred(x[arm].T @ x[arm], x[arm].T @ y[arm], y[arm] @ y[arm]) for arm in (~d, d)]
+    slopes = ridge(arms, np.zeros(50, dtype=int))[:, 1:]
+    assert slopes[:, 0] == pytest.approx([np.polyfit(x[arm, 1], y[arm], 1)[0] for arm in (~d, d)], abs=0.01)
+    assert abs(slopes[:, 1:]).mean() < 0.01
 
 
 @pytest.mark.parametrize("model", ["linear", "series", "boosting", "auto", RandomForestRegressor(5)], ids=str)

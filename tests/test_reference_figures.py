@@ -1,10 +1,11 @@
 """Figures that were computed elsewhere: by dense matrices, by R's Matching, and by a randomized trial."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import paribus
-from datasets import DATA, real, small
+from datasets import DATA, acic, real, small
 
 SMOOTHERS = {
     "Neighbors(4)": paribus.Neighbors(4),
@@ -51,3 +52,8 @@ def test_survey_controls_give_the_trials_answer():
     result = paribus.estimate(*real("nsw_cps"), estimand="att")
     assert abs(result.estimate - 1794) < result.std_error < 900
     assert result.diagnostics["outcomes"][0]["path"]["raw"] == pytest.approx(-8497.5, abs=0.1)
+
+
+def test_the_acic_tables_come_near_their_true_effects():
+    errors = [paribus.estimate(*study).estimate - truth for study, truth in map(acic, range(1, 6))]
+    assert np.sqrt(np.mean(np.square(errors))) <= 0.07

@@ -3,7 +3,6 @@
 It is our own because scikit-learn's grows each node from Python, and takes seconds to import in every worker.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,7 +49,7 @@ class _Binned:
 
     @classmethod
     def of(cls, points: Array) -> "_Binned":
-        most = min(max(math.isqrt(len(points)), 16), 256)
+        most = min(max(len(points) // 16, 16), 256)
         ends = [_bin_ends(column, most) for column in points[:20_000].T]
         starts = np.cumsum([0, *map(len, ends)])
         bins = np.empty(points.shape, dtype=np.uint32)
