@@ -27,8 +27,8 @@ from paribus.tables.table import as_table
 LOG = WORK / "intervals.jsonl"
 METHODS = ["neighbors", "kernel", "local-linear", "forest", "DoubleML"]
 DOUBTS = {"model-dependent", "poor-overlap", "imbalance", "heavy-weights"}
-RUNS = {2000: 1000, 20_000: 500, 1_000_000: 3}  # at 500 runs, a coverage has a standard error of 0.01
-PEER_RUNS = {2000: 100, 20_000: 100, 1_000_000: 1}  # DoubleML takes longer than the four smoothers together
+# For each method, by rows. At 400 runs, a coverage has a standard error of 0.011. DoubleML takes longer than the rest.
+RUNS = {2000: (1000, 400, 400, 400, 50), 20_000: (500, 400, 400, 400, 50), 1_000_000: (3, 1, 1, 1, 1)}
 
 
 def _rare(random, rows):
@@ -96,14 +96,14 @@ def main():
     parser.add_argument("--designs", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--rows", nargs="+", type=int, choices=RUNS, default=list(RUNS))
-    parser.add_argument("--runs", type=int, default=max(RUNS.values()), help="at most")
+    parser.add_argument("--runs", type=int, default=1000, help="at most")
     parser.add_argument("--fresh", action="store_true")
     asked = parser.parse_args()
     draws = {
-        (case, rows, seed): [method for method in asked.methods if method != "DoubleML" or seed < PEER_RUNS[rows]]
+        (case, rows, seed): [method for method in asked.methods if seed < RUNS[rows][METHODS.index(method)]]
         for case in asked.designs
         for rows in asked.rows
-        for seed in range(min(asked.runs, RUNS[rows]))
+        for seed in range(asked.runs)
     }
     WORK.mkdir(parents=True, exist_ok=True)
     with open(LOG, "w+" if asked.fresh else "a+") as log, ProcessPoolExecutor(os.cpu_count()) as pool:

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 import psutil
 from scipy.spatial import cKDTree
+from threadpoolctl import threadpool_limits
 
 import paribus
 from harness import (
@@ -38,6 +39,7 @@ from harness import (
 )
 from paribus.designs import DESIGNS
 from paribus.indices import INDICES
+from paribus.outcomes.boosting import boost
 from paribus.search.searcher import Reach, Searcher
 from scale import billion, scale
 from shapes import shapes
@@ -55,6 +57,22 @@ def search():
         started = time.process_time()
         find()
         row(name, f"{time.process_time() - started:.1f}")
+
+
+def boosting():
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    heading("Boosting alone, on kang_schafer, one core", "rows", "boosting", "CPU seconds", "error on new rows")
+    for rows in (2000, 100_000):
+        table = DESIGNS["kang_schafer"].table(2 * rows).to_pandas()
+        (points, others), (target, truth) = np.split(table.drop(columns="y").to_numpy(), 2), np.split(table.y.values, 2)
+        theirs = HistGradientBoostingRegressor(max_iter=500, early_stopping=True, validation_fraction=0.15)
+        boost(points[:100], target[:100], 0)
+        for name, fit in (("paribus", lambda *data: boost(*data, 0)[0]), ("scikit-learn", theirs.fit)):
+            with threadpool_limits(1):
+                started = time.process_time()
+                errors = fit(points, target - target.mean()).predict(others) + target.mean() - truth
+            row(f"{rows:,}", name, f"{time.process_time() - started:.2f}", f"{errors.std():.2f}")
 
 
 def million():
@@ -199,6 +217,7 @@ SECTIONS = {
     for section in (
         first_run,
         search,
+        boosting,
         small,
         million,
         connect,

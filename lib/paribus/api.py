@@ -74,7 +74,7 @@ def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: boo
             progress.stage("checking the table")
             study, blocks = check_table(table, settings)
             if not is_cached(scan):
-                progress.note("compiling for this processor, which takes about ten seconds on the first run only")
+                progress.note("compiling for this processor, which takes ten to fifteen seconds, on the first run only")
             columns = UnitColumns(study)
             record, scored = pipeline.run(blocks, study, columns.sources if with_units else [], progress)
     except BaseException:

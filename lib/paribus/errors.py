@@ -1,6 +1,7 @@
 """Refusals, and the small checks that settings share."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -19,6 +20,13 @@ def refuse(problems: Sequence[str]) -> None:
     """Raise one error for all the problems, if there are any."""
     if problems:
         raise refusal(problems)
+
+
+def cause(error: BaseException) -> str:
+    """The first line of what a library said, without the codes that Spark puts round it."""
+    said = str(getattr(error, "strerror", None) or getattr(error, "java_exception", error)).strip()
+    line = (said or type(error).__name__).splitlines()[0]
+    return re.sub(r"^\[[A-Z_.]+\] |\s*SQLSTATE.*|; line \d+.*", "", line)[:400].rstrip(".; ")
 
 
 def quoted(values: Iterable[object], most: int = 8) -> str:

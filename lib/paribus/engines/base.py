@@ -1,5 +1,6 @@
 """The operations that the pipeline is written in, built from the few that each engine supplies."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
@@ -12,7 +13,7 @@ W = TypeVar("W")
 Items = Iterator[tuple[int, Any]]
 Step = Callable[[Items], Iterable[tuple[int, Any]]]
 
-_FIRST_SUMS = 4  # tasks that add up the sums of a table's partitions
+BLOCK_VALUES = 1 << 21  # rows times columns in one block of a table
 
 
 class Engine(ABC):
@@ -65,6 +66,10 @@ class Blocks(ABC, Generic[V]):
     @abstractmethod
     def _items(self) -> list[tuple[int, V]]: ...
 
+    def _partitions(self) -> int:
+        """How many tasks hold the values, or a guess where the engine can't tell."""
+        return 16
+
     def _reduce_by_key(self, add: Callable[[V, V], V], keys: int) -> "Blocks[V]":
         # Spark's own `reduceByKey` spills through zlib in any worker that holds 512 MB, libraries included.
         return self._shuffle(keys)._apply(_combining(add), same_keys=True)
@@ -105,9 +110,9 @@ class Blocks(ABC, Generic[V]):
         """The sum of the values, or None if there are none. No task, nor the driver, gets more than `fan_in`."""
         blocks: Blocks[Any] = self
         if self.keys is None:
-            in_task = self._apply(_combining(add), same_keys=False)
-            blocks = in_task._apply(lambda items: ((k % _FIRST_SUMS, value) for k, value in items), same_keys=False)
-            blocks = blocks._reduce_by_key(add, _FIRST_SUMS)
+            in_task, tasks = self._apply(_combining(add), same_keys=False), max(4, math.isqrt(self._partitions()))
+            blocks = in_task._apply(lambda items: ((k % tasks, value) for k, value in items), same_keys=False)
+            blocks = blocks._reduce_by_key(add, tasks)
         while blocks.keys is not None and blocks.keys > fan_in:
             numbered = blocks.map_with_key(lambda key, value: [(key // fan_in, value)])
             blocks = numbered.regroup(iter, -(-blocks.keys // fan_in)).map(lambda values: reduce(add, values))

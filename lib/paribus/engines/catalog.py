@@ -1,4 +1,4 @@
-"""The names of catalog tables, and what Spark says when it refuses one."""
+"""The names of catalog tables."""
 
 import re
 from collections.abc import Sequence
@@ -19,9 +19,3 @@ def name_parts(setting: str, name: str) -> list[str]:
 def sql_name(parts: Sequence[str]) -> str:
     """A name that SQL reads as a name, whatever it holds."""
     return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
-
-
-def first_line(error: Exception) -> str:
-    """Spark's reason, without its plan and its stack."""
-    reason = str(getattr(error, "java_exception", error))
-    return reason.strip().partition("\n")[0][:400].rstrip(". ;")

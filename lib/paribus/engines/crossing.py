@@ -13,11 +13,11 @@ from zipimport import zipimporter
 
 import pyarrow as pa
 
-from paribus.engines.base import Items, Step
+from paribus.engines.base import BLOCK_VALUES, Items, Step
 from paribus.errors import InputError
 
+Batches = Iterable[pa.RecordBatch]
 PACKED = "key long, block binary"
-_BLOCK_CELLS = 1 << 21  # rows times columns in one block of a table
 _REFUSAL = re.compile(r"paribus-refusal:([A-Za-z0-9+/=]+):")
 
 
@@ -28,24 +28,24 @@ def pack(items: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:
         yield pa.RecordBatch.from_arrays([pa.array([key], pa.int64()), block], ["key", "block"])
 
 
-def unpack(batches: Iterable[pa.RecordBatch]) -> Items:
+def unpack(batches: Batches) -> Items:
     for batch in batches:
         for key, block in zip(batch.column(0).to_pylist(), batch.column(1), strict=True):
             yield key, pickle.loads(block.as_buffer())
 
 
-def table_blocks(batches: Iterable[pa.RecordBatch]) -> Items:
+def table_blocks(batches: Batches) -> Items:
     """Spark's small batches as large blocks, keyed by the partition."""
     from pyspark import TaskContext
 
     context = TaskContext.get()
-    key, waiting, cells = context.partitionId() if context else 0, [], 0
+    key, waiting, values = context.partitionId() if context else 0, [], 0
     for batch in batches:
         waiting.append(batch)
-        cells += batch.num_rows * max(batch.num_columns, 8)
-        if cells >= _BLOCK_CELLS:
+        values += batch.num_rows * max(batch.num_columns, 8)
+        if values >= BLOCK_VALUES:
             yield key, pa.Table.from_batches(waiting).combine_chunks()
-            waiting, cells = [], 0
+            waiting, values = [], 0
     if waiting:
         yield key, pa.Table.from_batches(waiting).combine_chunks()
 

@@ -69,6 +69,9 @@ class LocalBlocks(Blocks[V]):
         assert isinstance(other, LocalBlocks)
         return LocalBlocks(self.engine, None, self._tasks + other._tasks)
 
+    def _partitions(self) -> int:
+        return len(self._tasks)
+
     def _keep(self) -> Blocks[V]:
         return LocalBlocks(self.engine, self.keys, _holding(self.engine.run(self._tasks)))
 

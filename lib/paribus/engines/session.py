@@ -20,6 +20,12 @@ def has_spark() -> bool:
     return importlib.util.find_spec("pyspark") is not None
 
 
+def has_jvm(session: Any) -> bool:
+    """Whether it is a classic session, rather than Spark Connect's or none."""
+    modules = (kind.__module__ for kind in type(session).__mro__)
+    return session is not None and not any(module.startswith("pyspark.sql.connect.") for module in modules)
+
+
 def active_session() -> Any:
     """The caller's session, from this thread or another, or None."""
     if "pyspark" not in sys.modules:

@@ -66,6 +66,9 @@ class SparkBlocks(Blocks[V]):
         assert isinstance(other, SparkBlocks)
         return SparkBlocks(self.engine, None, self.rdd.union(other.rdd))
 
+    def _partitions(self) -> int:
+        return int(self.rdd.getNumPartitions())
+
     def _keep(self) -> Blocks[V]:
         from pyspark import StorageLevel
 

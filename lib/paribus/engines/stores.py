@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 from uuid import uuid4
 
 from paribus.engines import chunks
-from paribus.engines.catalog import first_line, name_parts, sql_name
-from paribus.errors import InputError
+from paribus.engines.catalog import name_parts, sql_name
+from paribus.errors import InputError, cause
 
 _PROBE_TASKS = 2
 
@@ -51,7 +51,7 @@ class Cache(Store):
             kept.persist(StorageLevel.DISK_ONLY)
         except PySparkException as error:
             raise InputError(
-                f"This Spark refuses to cache data ({first_line(error)}). Set scratch (--scratch) to a folder, such as "
+                f"This Spark refuses to cache data ({cause(error)}). Set scratch (--scratch) to a folder, such as "
                 "/Volumes/main/default/scratch, or to the start of a table's name, such as main.default.scratch."
             ) from None
         kept.count()
@@ -106,7 +106,7 @@ def open_scratch(session: Any, scratch: str) -> Store:
         name, probe = store.put(session.range(_PROBE_TASKS, numPartitions=_PROBE_TASKS))
     except PySparkException as error:
         raise InputError(
-            f"Spark can't write to scratch {scratch!r} ({first_line(error)}). Name a place that it may write to."
+            f"Spark can't write to scratch {scratch!r} ({cause(error)}). Name a place that it may write to."
         ) from None
     try:
         if probe.count() != _PROBE_TASKS:

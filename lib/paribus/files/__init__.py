@@ -5,13 +5,13 @@ import re
 from typing import Any
 
 from paribus.engines.local import LocalEngine
-from paribus.engines.session import LazySession, has_spark
-from paribus.errors import InputError
+from paribus.engines.session import LazySession, has_jvm, has_spark
+from paribus.errors import InputError, cause
 from paribus.files import frames
 from paribus.files.dataset import Dataset
 from paribus.files.delta import delta_dataset
 from paribus.files.formats import ENDINGS, reading
-from paribus.files.hadoop import HadoopStore, has_jvm
+from paribus.files.hadoop import HadoopStore
 from paribus.files.listing import Listing, list_files
 from paribus.files.served import ServedSource
 from paribus.files.stores import Source, is_uri, local_path, spark_path, store_at
@@ -73,7 +73,7 @@ def _catalog_table(name: str, spark: Any, where: str | None) -> Table:
     except AnalysisException as error:
         if "NOT_FOUND" in str(error):
             raise InputError(f"There is no file, folder or catalog table {name}. Check the name.") from None
-        raise InputError(f"Can't open the catalog table {name}: {frames.spark_cause(error)}.") from None
+        raise InputError(f"Can't open the catalog table {name}: {cause(error)}.") from None
     return SparkTable(frames.where(frame, where) if where else frame)
 
 
@@ -85,5 +85,5 @@ def _delta_frame(spark: Any, root: str) -> Any:
     except Exception as error:  # its class differs by version, and between classic Spark and Connect
         if "DATA_SOURCE_NOT_FOUND" in str(error):
             return None
-        raise InputError(f"Can't read the Delta table {root}: {frames.spark_cause(error)}.") from None
+        raise InputError(f"Can't read the Delta table {root}: {cause(error)}.") from None
     return frame

@@ -5,11 +5,11 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from paribus.errors import InputError, quoted
+from paribus.errors import InputError, cause, quoted
 from paribus.files.columns import TIME
 from paribus.files.dataset import Dataset
 from paribus.files.listing import Listing
-from paribus.files.stores import Source, cause
+from paribus.files.stores import Source
 
 # Features that leave the files' rows and columns as they are.
 _HARMLESS = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "variantType", "columnMapping"}

@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 
 import pyarrow as pa
 
-from paribus.errors import InputError
+from paribus.errors import InputError, cause
 from paribus.files.columns import INSTANT, TIME, Column, positions_of, schema_of
 from paribus.files.dialect import Dialect, sniff
 from paribus.files.listing import partitions_of
 from paribus.files.records import Parser, read_lines
-from paribus.files.stores import Entry, Source, cause
+from paribus.files.stores import Entry, Source
 
 _BATCH_ROWS = 1 << 17
 _HEADS = (1 << 16, 1 << 23)  # bytes in which a header is looked for

@@ -9,8 +9,9 @@ from typing import Any
 import pyarrow as pa
 
 from paribus.engines.base import Blocks
+from paribus.engines.catalog import sql_name
 from paribus.engines.spark import FrameEngine
-from paribus.errors import InputError
+from paribus.errors import InputError, cause
 from paribus.files.columns import Column, plain_type, schema_of
 from paribus.files.dataset import Dataset
 from paribus.files.formats import DataFile, OrcFile, ParquetFile
@@ -98,13 +99,9 @@ def _native_frame(spark: Any, files: list[DataFile], layout: Layout, columns: Se
     reader = reader.options(ignoreCorruptFiles=False, ignoreMissingFiles=False)
     reader = reader.option("basePath", spark_path(files[0].base)) if keys else reader
     frame = reader.format(_FORMATS[type(files[0])]).load(literal_paths(files))
-    values = [frame[_quoted_name(field.name)] if field else functions.lit(None) for field in fields]
+    values = [frame[sql_name([field.name])] if field else functions.lit(None) for field in fields]
     targets = spark_schema(schema_of(columns))
     return frame.select(*(value.cast(to.dataType).alias(to.name) for value, to in zip(values, targets, strict=True)))
-
-
-def _quoted_name(name: str) -> str:
-    return "`" + name.replace("`", "``") + "`"
 
 
 def where(frame: Any, sql: str) -> Any:
@@ -114,10 +111,5 @@ def where(frame: Any, sql: str) -> Any:
         chosen = frame.where(sql)
         _ = chosen.schema  # Spark Connect checks nothing until it is asked
     except AnalysisException as error:
-        raise InputError(f"--where can't be used: {spark_cause(error)}.") from None
+        raise InputError(f"--where can't be used: {cause(error)}.") from None
     return chosen
-
-
-def spark_cause(error: Exception) -> str:
-    said = str(error).strip().splitlines()[0]
-    return re.sub(r"^\[[\w.]+\] |\s*SQLSTATE.*|; line \d+.*", "", said).rstrip(".; ")[:400]

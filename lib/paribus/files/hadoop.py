@@ -8,10 +8,6 @@ from typing import Any
 from paribus.files.stores import Entry, Store
 
 
-def has_jvm(session: Any) -> bool:
-    return session is not None and ".connect." not in type(session).__module__
-
-
 @contextmanager
 def _as_os_error() -> Iterator[None]:
     from py4j.protocol import Py4JJavaError

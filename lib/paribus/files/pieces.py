@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from paribus.engines.crossing import on_executor
+from paribus.engines.crossing import Batches, on_executor
 from paribus.errors import InputError
 from paribus.files.columns import Column
 from paribus.files.formats import DataFile, TextFile, reading
 from paribus.files.records import decode_lines
 from paribus.files.stores import spark_path, split_origin
 
-Batches = Iterable[pa.RecordBatch]
 _SMALL = 1 << 22  # bytes below which Spark wouldn't split a file anyway
 _LARGEST_WHOLE = 2**31 - 1  # what Spark can hold in one cell
 _WHOLE = -1  # in place of the byte at which a run of lines starts

@@ -8,7 +8,8 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from paribus.errors import InputError
+from paribus.engines.session import has_jvm
+from paribus.errors import InputError, cause
 
 _ORIGIN = re.compile(r"[A-Za-z][\w+.-]+:(//[^/]*|(?=/))")
 
@@ -36,12 +37,6 @@ def split_origin(location: str) -> tuple[str, str]:
 def spark_path(path: str) -> str:
     """Without a scheme, Spark would look in the cluster's default file system."""
     return path if is_uri(path) else f"file:{path}"
-
-
-def cause(error: BaseException) -> str:
-    """The first line of what a library said."""
-    said = getattr(error, "strerror", None) or str(error).strip() or type(error).__name__
-    return said.splitlines()[0][:300].rstrip(".; ")
 
 
 class Source(ABC):
@@ -140,7 +135,7 @@ def local_path(location: str) -> str | None:
 
 def store_at(location: str, session: Any) -> tuple[Store, str]:
     """The store that holds a location, and its path there."""
-    from paribus.files.hadoop import HadoopStore, has_jvm
+    from paribus.files.hadoop import HadoopStore
 
     if (path := local_path(location)) is not None:
         return ArrowStore(), path

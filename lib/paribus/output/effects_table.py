@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
-from paribus.engines.catalog import first_line, name_parts, sql_name
+from paribus.engines.catalog import name_parts, sql_name
 from paribus.engines.session import active_session
-from paribus.errors import InputError, quoted
+from paribus.errors import InputError, cause, quoted
 from paribus.inference.effects import Record
 
 # Users' tables have these columns, and their rows have identities made as below. Neither may change.
@@ -106,5 +106,5 @@ def _as_refusal(table: str) -> Iterator[None]:
         yield
     except PySparkException as error:
         raise InputError(
-            f"Can't append to table {table} ({first_line(error)}). Check its name and your rights to it."
+            f"Can't append to table {table} ({cause(error)}). Check its name and your rights to it."
         ) from None

@@ -9,8 +9,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from paribus.errors import InputError, quoted
-from paribus.files.stores import Entry, Store, cause, is_uri, spark_path, split_origin, store_at
+from paribus.errors import InputError, cause, quoted
+from paribus.files.stores import Entry, Store, is_uri, spark_path, split_origin, store_at
 from paribus.output.staging import recover, side_folder, swap_in
 from paribus.tables.cells import from_pandas
 

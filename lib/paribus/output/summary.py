@@ -45,13 +45,10 @@ def describe_method(record: Record) -> str:
     folds = f"folds from {settings['fold_column']}" if "fold_column" in settings else f"{settings['folds']} folds"
     parts = [smoother, f"{settings['metric']} metric", f"{settings['outcome_model']} outcome model"]
     parts.append("no cross-fitting" if settings.get("folds") == 1 else folds)
-    if index := record.get("index", {"name": settings["index"]}):
-        measured = (
-            f" (recall {index['recall']:.2f}, distance ratio {index['distance_ratio']:.3f})"
-            if "recall" in index
-            else ""
-        )
-        parts += [f"{index['name']} index{measured}"] * (settings["smoother"] != "forest")
+    if settings["smoother"] != "forest":
+        index = record.get("index", {"name": settings["index"]})
+        measured = " (recall {recall:.2f}, distance ratio {distance_ratio:.3f})" if "recall" in index else ""
+        parts.append(f"{index['name']} index{measured.format(**index)}")
     if strata := settings.get("exact", []) + settings.get("by", []):
         parts.append(f"exact on {', '.join(strata)}")
     parts += [f"{key} {settings[key]}" for key in ("caliper", "cluster") if key in settings]

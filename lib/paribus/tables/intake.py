@@ -82,7 +82,8 @@ def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Tabl
     refuse(problems + judge.problems)
 
     folds = len(schema.fold_levels) if isinstance(settings.folds, str) else settings.folds
-    profile = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds)).total(add)
+    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds))
+    profile = profiles.total(add, fan_in=8)  # each takes megabytes
     assert profile is not None
     _check_arms(profile, folds, settings)
     encoding = Encoding.learn(schema, profile)

@@ -12,7 +12,7 @@ from paribus.tables.metric import Metric
 from paribus.tile import Pilot, Points
 
 _MOST_UNITS = 100_000  # of each arm
-_MOST_CELLS = 4_000_000  # units times columns, of each arm
+_MOST_VALUES = 4_000_000  # units times columns, of each arm
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Sample:
 
     @classmethod
     def draw(cls, homes: Blocks[Home], arms: tuple[int, int], width: int) -> "Sample":
-        shares = np.minimum(1.0, min(_MOST_UNITS, _MOST_CELLS // width) / np.array(arms))
+        shares = np.minimum(1.0, min(_MOST_UNITS, _MOST_VALUES // width) / np.array(arms))
 
         def from_home(home: Home) -> tuple[Drawn, Sites]:
             arm = home.sites.treated[home.units.point].astype(np.intp)

@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from paribus.arrays import slices
-from paribus.engines.base import Blocks, Engine
+from paribus.engines.base import BLOCK_VALUES, Blocks, Engine
 from paribus.engines.connect import ConnectEngine
 from paribus.engines.local import LocalEngine
+from paribus.engines.session import has_jvm
 from paribus.engines.spark import FrameEngine, SparkEngine
 from paribus.engines.stores import open_scratch
 from paribus.errors import InputError
 from paribus.tables.cells import from_pandas
 
 POSITION = "\0position"  # a column that this process's tables add, to give units back in their rows' order
-_BLOCK_CELLS = 1 << 21
 
 
 class Table(ABC):
@@ -59,7 +59,7 @@ class ArrowTable(Table):
     def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:
         table = pa.table({name: self._column(position) for name, position in columns.items()})
         table = table.append_column(POSITION, pa.array(np.arange(len(table)))).slice(0, limit)
-        parts = slices(len(table), max(1, _BLOCK_CELLS // max(table.num_columns, 8)))
+        parts = slices(len(table), max(1, BLOCK_VALUES // max(table.num_columns, 8)))
         return self.engine.read([table.slice(part.start, part.stop - part.start) for part in parts])
 
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
@@ -116,8 +116,7 @@ def units_schema(source: Any, labels: Mapping[str, int], computed: pa.Schema) ->
 
 
 def engine_for(session: Any) -> FrameEngine:
-    is_connect = any(kind.__module__.startswith("pyspark.sql.connect.") for kind in type(session).__mro__)
-    return ConnectEngine(session) if is_connect else SparkEngine(session)
+    return SparkEngine(session) if has_jvm(session) else ConnectEngine(session)
 
 
 def as_table(data: Any) -> Table:
