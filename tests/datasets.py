@@ -1,4 +1,4 @@
-"""Tables for the tests. The real ones come from the data files of three packages; docs/evidence.md credits them."""
+"""Tables for the tests. The real ones come from the data files of three packages; docs/accuracy.md credits them."""
 
 from functools import cache
 from importlib.metadata import distribution

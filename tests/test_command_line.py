@@ -153,3 +153,11 @@ def test_the_example_settings_run(run, tmp_path, monkeypatch):
     run("simulate", "--design", "customers", "--rows", 5000, "--output", "events.parquet")
     assert run("estimate", "--config", ROOT / "conf" / "estimate.toml")[0] == 0
     assert len(json.loads(Path("out/result.json").read_text())["effects"]) == 3
+
+
+def test_a_reader_that_stops_early_causes_no_error(tmp_path):
+    command = [sys.executable, "-m", "paribus", *SMALL, "--quiet", "--output", tmp_path / "out"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert (tmp_path / "out" / "result.json").exists()

@@ -2,12 +2,14 @@
 
 import argparse
 import json
+import os
 import sys
 from typing import Any
 
 from paribus import api
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
+from paribus.errors import counted
 from paribus.files import open_table
 from paribus.files.failures import refusing_bad_input
 from paribus.indices import INDICES
@@ -54,11 +56,10 @@ def run(flags: dict[str, Any], engine: str) -> int:
         table.use_scratch(job.scratch)
         if job.dry_run:
             plan = api.plan(table, settings)
-            steps = "Plan: {blocks:,} blocks with {coordinates:,} coordinates, on the {engine} engine".format(
-                **plan["plan"]
-            )
+            blocks, coordinates = (counted(plan["plan"][f"{noun}s"], noun) for noun in ("block", "coordinate"))
+            steps = f"Plan: {blocks} with {coordinates}, on the {table.engine.name} engine"
             lines = wrapped([*describe_table(plan), describe_method(plan), steps])
-            print(json.dumps(plan, indent=1) if job.json else "\n".join(lines))
+            _show(json.dumps(plan, indent=1) if job.json else "\n".join(lines))
             return 0
         result = api.run(table, settings, with_units=job.units, quiet=job.quiet)
         try:
@@ -69,9 +70,16 @@ def run(flags: dict[str, Any], engine: str) -> int:
                 if not (added or job.quiet):
                     print(f"paribus: {job.output_table} already has this run's effects", file=sys.stderr)
         finally:  # the answer is not lost if it can't be written
-            print(json.dumps(result.to_dict(), indent=1) if job.json else result, flush=True)
+            _show(json.dumps(result.to_dict(), indent=1) if job.json else str(result))
             result.release()
         if fired := [warning.code for warning in result.warnings if warning.code in job.fail_on]:
             print(f"paribus: failing on {', '.join(fired)}", file=sys.stderr)
             return WARNED
     return 0
+
+
+def _show(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
