@@ -14,7 +14,7 @@ from paribus.inference.effects import Record
 from paribus.inference.record import draw_conclusions
 from paribus.inference.scores import Predicted, Scored
 from paribus.matching import match
-from paribus.outcomes.models import fit_outcome_models
+from paribus.outcomes.fitting import fit_outcome_models
 from paribus.progress import Progress
 from paribus.settings import ESTIMANDS
 from paribus.tables.intake import Study, learn_metric, move_home
