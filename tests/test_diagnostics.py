@@ -61,6 +61,20 @@ def test_model_dependent_fires_where_every_estimator_is_off():
     assert "model-dependent" in codes(paribus.estimate(*simulated("kang_schafer", 100_000)))
 
 
+def test_model_dependent_fires_where_balance_is_good_and_both_models_are_off_alike():
+    result = paribus.estimate(*simulated("kang_schafer", 2000), smoother="local-linear")
+    assert result.interval[1] < 10
+    assert abs(result.diagnostics["outcomes"][0]["path"]["series"] - result.estimate) < 2 * result.std_error
+    assert "hard to fit" in dict(result.warnings)["model-dependent"]
+
+
+def test_a_large_correction_by_a_model_that_fits_is_no_cause_for_doubt():
+    table, *columns = simulated("smooth", 2000)
+    result = paribus.estimate(table.assign(y=table.y + 100 * table.x0), *columns)
+    assert abs(result.diagnostics["outcomes"][0]["path"]["matched"] - result.estimate) > 20 * result.std_error
+    assert "model-dependent" not in codes(result)
+
+
 @pytest.mark.parametrize("design", ["smooth", "customers"])
 def test_a_sound_study_has_no_warning(design):
     assert codes(paribus.estimate(*simulated(design, 100_000))) == set()

@@ -91,7 +91,7 @@ def _distances(arms: Sequence[ArmTally]) -> Record:
 def _describe_outcome(arms: Sequence[ArmTally], totals: Totals, study: Study, column: int) -> Record:
     r_squared, raw, matched = {}, [], []
     for name, arm in zip(ARMS, arms, strict=True):
-        total, squares, weighted, unexplained = arm.outcomes[:, column]
+        total, squares, weighted, unexplained, _ = arm.outcomes[:, column]
         variation = squares - total**2 / arm.units
         r_squared[name] = float(1 - unexplained / variation) if variation > 1e-12 * squares else None
         raw.append(total / arm.units)

@@ -31,7 +31,7 @@ class ArmTally(Additive):
     strained: float  # Σ K of the strained donors
     propensity: float
     features: Array  # Σ x, Σ x² and Σ weight · x, about the feature's mean
-    outcomes: Array  # Σ y, Σ y², Σ weight · y and Σ R²
+    outcomes: Array  # Σ y, Σ y², Σ weight · y, Σ R², and Σ R² of the summed model alone
     propensities: Array
     weights: Histogram
     nearest: Histogram
@@ -46,7 +46,8 @@ class ArmTally(Additive):
         dropped = count * scored.eligible - members
         rows = np.flatnonzero(sites.treated[units.point] == arm)
         point, observed = units.point[rows], units.outcomes[rows]
-        residuals = observed - block.predictions.final[point, arm]
+        models = (block.predictions.final, block.predictions.summed)
+        unexplained = [((observed - predicted[point, arm]) ** 2).sum(axis=0) for predicted in models]
         strained = used > max(_STRAINED, _STRAINED_RELATIVE * study.arms[1 - arm] / study.arms[arm])
         bins = np.minimum((scored.propensity * PROPENSITY_BINS).astype(np.intp), PROPENSITY_BINS - 1)
         measured = members * ~np.isnan(got.distances[:, 1])
@@ -62,9 +63,7 @@ class ArmTally(Additive):
             count @ (used * strained),
             count @ scored.propensity,
             np.array([features @ count, features**2 @ count, features @ (count * weight)]),
-            np.array(
-                [observed.sum(axis=0), (observed**2).sum(axis=0), weight[point] @ observed, (residuals**2).sum(axis=0)]
-            ),
+            np.array([observed.sum(axis=0), (observed**2).sum(axis=0), weight[point] @ observed, *unexplained]),
             np.bincount(bins, count, PROPENSITY_BINS),
             Histogram.of(np.round(weight[point], 9), _BINS),
             Histogram.of(got.distances[point[scored.in_population[point]], 0], _BINS),

@@ -13,6 +13,8 @@ from paribus.tables.intake import Study
 IMBALANCE = 0.1
 _APART = 1.25  # arms that only touch are still about 1.7 standard deviations apart after weighting
 _STRAINED_SHARE = 0.3
+_LARGE_CORRECTION = 8  # in standard errors: if a quarter of it is wrong, the interval misses
+_HARD_TO_FIT = 0.9  # boosting leaves less than this share of the series' squared residuals
 _CAUSES = {
     "missing_treatment": "without a treatment",
     "missing_outcome": "without an outcome",
@@ -50,16 +52,25 @@ def _poor_overlap(evidence: Evidence) -> str | None:
 
 def _model_dependent(evidence: Evidence) -> str | None:
     errors = {row["outcome"]: row["std_error"] for row in reversed(evidence.record["effects"])}
-    for outcome in evidence.record["diagnostics"]["outcomes"]:
-        path, error = outcome["path"], errors[outcome["outcome"]]
-        gap = abs(path.get("series", path["adjusted"]) - path["adjusted"])
-        if gap > 2 * error > 0:
-            return (
-                f"The effect on {outcome['outcome']!r} moves by {gap / error:.1f} standard errors between two outcome "
-                f"models ({path['series']:.4g} and {path['adjusted']:.4g}). The weights haven't removed the "
-                "confounding, so the answer leans on the model and may be off by more than its interval. "
-                "Try the local-linear smoother, or fewer and better covariates."
-            )
+    unexplained, by_series = sum(arm.outcomes[3:] for arm in evidence.arms)
+    for column, outcome in enumerate(evidence.record["diagnostics"]["outcomes"]):
+        name, path, error = outcome["outcome"], outcome["path"], errors[outcome["outcome"]]
+        if "series" not in path or not error:
+            continue
+        gap, correction = (abs(path[step] - path["adjusted"]) / error for step in ("series", "matched"))
+        if gap > 2:
+            sign = f"moves by {gap:.1f} standard errors between two outcome models"
+            sign += f" ({path['series']:.4g} and {path['adjusted']:.4g})"
+        # Both models can be off alike. That matters where they correct much, and the outcome is hard to fit.
+        elif correction > _LARGE_CORRECTION and unexplained[column] < _HARD_TO_FIT * by_series[column]:
+            sign = f"is corrected by {correction:.0f} standard errors, with a model that finds the outcome hard to fit"
+        else:
+            continue
+        return (
+            f"The effect on {name!r} {sign}. The weights haven't removed the confounding, so the answer leans on the "
+            "model and may be off by more than its interval. Try the local-linear smoother, or fewer and better "
+            "covariates."
+        )
     return None
 
 
