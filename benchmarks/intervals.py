@@ -18,17 +18,17 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from harness import WORK, heading, row
+from harness import MILLION, WORK, heading, row
 from paribus import api, pipeline
 from paribus.designs import DESIGNS, Design
 from paribus.settings import Settings
+from paribus.smoothers import SMOOTHERS
 from paribus.tables.table import as_table
 
 LOG = WORK / "intervals.jsonl"
-METHODS = ["neighbors", "kernel", "local-linear", "forest", "DoubleML"]
+ROWS = (2000, 20_000, MILLION)
+METHODS = [*SMOOTHERS, "DoubleML", "oracle"]
 DOUBTS = {"model-dependent", "poor-overlap", "imbalance", "heavy-weights"}
-# For each method, by rows. At 400 runs, a coverage has a standard error of 0.011. DoubleML takes longer than the rest.
-RUNS = {2000: (1000, 400, 400, 400, 50), 20_000: (500, 400, 400, 400, 50), 1_000_000: (3, 1, 1, 1, 1)}
 
 
 def _rare(random, rows):
@@ -39,6 +39,17 @@ def _rare(random, rows):
 
 CASES = {name: (design, "ate") for name, design in DESIGNS.items()}
 CASES |= {"smooth-att": (DESIGNS["smooth"], "att"), "rare": (Design(_rare, 1.0), "ate")}
+
+
+def planned_runs(case, rows, method):
+    """At 400 runs, a coverage of 0.95 has a standard error of 0.011."""
+    if method == "DoubleML":
+        return 1 if rows == MILLION else 50
+    if method not in (Settings.smoother, "oracle"):
+        return 0 if case not in DESIGNS else 1 if rows == MILLION else 400
+    if rows == MILLION:
+        return 0 if method == "oracle" else 3
+    return 1000 if case in ("smooth", "customers", "rare") else 400
 
 
 @cache
@@ -54,6 +65,18 @@ def truth_and_bound(case):
     return truth, np.sqrt(variance) / propensity.mean()
 
 
+def oracle(design, table, estimand, seed):
+    """The efficient estimate, from the true propensities and means. It shows how lucky the draws were."""
+    truth = design.draw(np.random.default_rng([seed, 0]), len(table))
+    assert all(np.array_equal(values, table[name]) for name, values in truth.covariates.items())
+    treated, propensity = table["d"].to_numpy(), truth.propensity
+    noise = table["y"].to_numpy() - truth.untreated - treated * truth.effect
+    member, tilt = (np.ones(len(table)), 1) if estimand == "ate" else (treated, propensity)
+    scores = member * truth.effect + tilt * (treated / propensity - (1 - treated) / (1 - propensity)) * noise
+    estimate = scores.sum() / member.sum()
+    return estimate, np.linalg.norm(scores - member * estimate) / member.sum()
+
+
 def run(case, rows, seed, methods):
     """The methods on one draw. The outcome models don't depend on the smoother, so they are fitted once."""
     design, estimand = CASES[case]
@@ -64,11 +87,13 @@ def run(case, rows, seed, methods):
         return models[0]
 
     for method in methods:
-        if method == "DoubleML":
+        if method == "oracle":
+            found = [*oracle(design, table, estimand, seed), []]
+        elif method == "DoubleML":
             from peers import double_ml
 
             with threadpool_limits(1):
-                found = [*double_ml.fit(table.to_pandas(), estimand, seed), []]
+                found = [*double_ml.fit(table.to_pandas(), estimand, seed, threads=1), []]
         else:
             settings = Settings("d", "y", table.column_names[2:], estimand=estimand, smoother=method)
             with patch.object(pipeline, "fit_outcome_models", fit_once):
@@ -79,28 +104,33 @@ def run(case, rows, seed, methods):
 
 
 def report(records):
-    sizes, shares = ("bias", "spread", "mean std. error"), ("coverage", "warned", "misses warned")
-    heading("95% intervals", "design", "rows", "method", "runs", *sizes, "spread over the bound", *shares)
     runs = pd.DataFrame(records, columns=["case", "rows", "seed", "method", "estimate", "std_error", "warnings"])
-    for (case, rows, method), part in runs.groupby(["case", "rows", "method"], sort=False):
-        truth, bound = truth_and_bound(case)
-        errors = part.estimate - truth
-        covered, warned = errors.abs() <= 1.96 * part.std_error, ~part.warnings.map(DOUBTS.isdisjoint)
-        sizes = (f"{errors.mean():+.4f}", f"{errors.std():.4f}", f"{part.std_error.mean():.4f}")
-        shares = (f"{covered.mean():.3f}", f"{warned.mean():.2f}", f"{warned[~covered].sum()} of {(~covered).sum()}")
-        row(case, f"{rows:,}", method, len(part), *sizes, f"{errors.std() * rows**0.5 / bound:.2f}", *shares)
+    runs["error"] = runs.estimate - [truth_and_bound(case)[0] for case in runs.case]
+    sizes, shares = ("bias", "spread", "std. error", "spread / bound"), ("coverage", "warned", "`model-dependent`")
+    heading("95% intervals", "design", "rows", "method", "runs", *sizes, *shares)
+    for (case, rows, method), part in runs[runs.rows < MILLION].groupby(["case", "rows", "method"], sort=False):
+        spread, bound = part.error.std(), truth_and_bound(case)[1] / rows**0.5
+        sizes = (f"{part.error.mean():+.4f}", f"{spread:.4f}", f"{part.std_error.mean():.4f}", f"{spread / bound:.2f}")
+        warned = (1 - part.warnings.map(codes.isdisjoint).mean() for codes in (DOUBTS, {"model-dependent"}))
+        shares = [f"{share:.2f}" if method in SMOOTHERS else "" for share in warned]
+        coverage = (part.error.abs() <= 1.96 * part.std_error).mean()
+        row(case, f"{rows:,}", method, len(part), *sizes, f"{coverage:.3f}", *shares)
+    heading("A million rows", "design", "method", "errors", "std. error", "warnings")
+    for (case, method), part in runs[runs.rows == MILLION].groupby(["case", "method"], sort=False):
+        errors, codes = ", ".join(f"{error:+.4f}" for error in part.error), ", ".join(sorted(set(part.warnings.sum())))
+        row(case, method, errors, f"{part.std_error.mean():.4f}", codes)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--designs", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--rows", nargs="+", type=int, choices=RUNS, default=list(RUNS))
+    parser.add_argument("--rows", nargs="+", type=int, choices=ROWS, default=ROWS)
     parser.add_argument("--runs", type=int, default=1000, help="at most")
     parser.add_argument("--fresh", action="store_true")
     asked = parser.parse_args()
     draws = {
-        (case, rows, seed): [method for method in asked.methods if seed < RUNS[rows][METHODS.index(method)]]
+        (case, rows, seed): [method for method in asked.methods if seed < planned_runs(case, rows, method)]
         for case in asked.designs
         for rows in asked.rows
         for seed in range(asked.runs)

@@ -9,13 +9,13 @@ from doubleml import DoubleMLData, DoubleMLIRM
 from lightgbm import LGBMClassifier, LGBMRegressor
 
 
-def fit(table, estimand="ate", seed=0):
+def fit(table, estimand="ate", seed=0, threads=None):
     np.random.seed(seed)  # noqa: NPY002  # DoubleML draws its folds from the global generator
     data = DoubleMLData(table, "y", "d")
     model = DoubleMLIRM(
         data,
-        LGBMRegressor(verbose=-1),
-        LGBMClassifier(verbose=-1),
+        LGBMRegressor(verbose=-1, n_jobs=threads),
+        LGBMClassifier(verbose=-1, n_jobs=threads),
         n_folds=5,
         score={"ate": "ATE", "att": "ATTE"}[estimand],
     ).fit()
