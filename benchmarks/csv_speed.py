@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from paribus.designs import DESIGNS, parts_of
 from paribus.engines.session import LazySession
-from paribus.files import open_table
+from paribus.files.opening import open_table
 from paribus.settings import Settings
 from paribus.tables.table import SparkTable
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from paribus.engines.session import LazySession
-from paribus.files import open_table
 from paribus.files.failures import refusing_bad_input
+from paribus.files.opening import open_table
 from paribus.settings import Settings
 
 SETTINGS = Settings("d", ("y",), ("größe", "town"))

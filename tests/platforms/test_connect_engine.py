@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression
 import paribus
 from environments import BIN, ROOT, run
 from paribus.engines.connect import ConnectEngine
-from paribus.engines.stores import open_scratch
+from paribus.engines.connect_stores import open_scratch
 from servers import HOST
 from studies import figures
 

@@ -10,8 +10,8 @@ from paribus import api
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
 from paribus.errors import counted
-from paribus.files import open_table
 from paribus.files.failures import refusing_bad_input
+from paribus.files.opening import open_table
 from paribus.indices import INDICES
 from paribus.options import options_of
 from paribus.output.effects_table import append_effects, check_effects_table

@@ -52,11 +52,8 @@ def _write_here(design: Design, rows: int, seed: int, output: Path) -> None:
     from pyarrow import csv, parquet
 
     writer = csv.CSVWriter if output.suffix == ".csv" else partial(parquet.ParquetWriter, use_dictionary=False)
-    draft, threads, parts = (
-        output.with_name(f".{output.name}.{os.getpid()}"),
-        min(os.cpu_count() or 1, 8),
-        parts_of(rows),
-    )
+    draft = output.with_name(f".{output.name}.{os.getpid()}")
+    threads, parts = min(os.cpu_count() or 1, 8), parts_of(rows)
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
         with writer(str(draft), design.part(1, seed, 0).schema) as file, ThreadPoolExecutor(threads) as pool:

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from paribus.engines import chunks, crossing
 from paribus.engines.base import Blocks, Items, Step, V
+from paribus.engines.connect_stores import Cache, Store
 from paribus.engines.crossing import Batches
 from paribus.engines.spark import FrameEngine
-from paribus.engines.stores import Cache, Store
 from paribus.errors import InputError
 
 _REQUEST_BYTES = 120 << 20  # a request to the server holds at most 128 MiB

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from paribus.tables import cells, text
-from paribus.tables.names import folded
+from paribus.tables import contents, text
 
 TIME, INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
 READING_TYPES = {"whole": pa.int64(), ".": pa.float64(), ",": pa.float64(), "boolean": pa.bool_(), "time": TIME}
@@ -23,22 +22,17 @@ class Column(NamedTuple):
         if pa.types.is_dictionary(values.type):
             values = values.cast(values.type.value_type)
         if self.reading:
-            return _typed(cells.decoded(values), self.reading)
+            return _typed(contents.decoded(values), self.reading)
         if values.type == self.type:
             return values
-        if pa.types.is_floating(self.type) and cells.storage(values.type) in ("number", "time"):
-            return pa.array(cells.typed_numbers(cells.decoded(values)), self.type, from_pandas=True)
+        if pa.types.is_floating(self.type) and contents.storage(values.type) in ("number", "time"):
+            return pa.array(contents.typed_numbers(contents.decoded(values)), self.type, from_pandas=True)
         return values.cast(self.type, safe=not pa.types.is_timestamp(self.type))  # nanoseconds are cut, as in Spark
 
 
 def schema_of(columns: Sequence[Column]) -> pa.Schema:
     """Columns go by their position, so that no name has to be quoted or can clash."""
     return pa.schema([(f"c{position}", column.type) for position, column in enumerate(columns)])
-
-
-def positions_of(name: str, names: Sequence[str]) -> list[int]:
-    exact = [position for position, other in enumerate(names) if other == name]
-    return exact or [position for position, other in enumerate(names) if folded(other) == folded(name)]
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
@@ -56,13 +50,13 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
         return pa.float64()
     if types.is_large_binary(kind) or types.is_fixed_size_binary(kind):
         return pa.binary()
-    return pa.string() if cells.storage(kind) == "text" else kind
+    return pa.string() if contents.storage(kind) == "text" else kind
 
 
 def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
     """A type that holds them all. Failing a closer one it is text, which is then judged like a text file's."""
     plain = {plain_type(kind) for kind in kinds if kind != pa.null()}
-    held = {cells.storage(kind) for kind in plain}
+    held = {contents.storage(kind) for kind in plain}
     if len(plain) == 1:
         return plain.pop()
     if plain and all(pa.types.is_integer(kind) or kind == pa.bool_() for kind in plain):

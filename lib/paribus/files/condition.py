@@ -12,8 +12,9 @@ from sqlglot import exp
 
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, counted, quoted, refuse, suggestion
-from paribus.files.columns import READING_TYPES, Column, positions_of
-from paribus.tables import cells, text
+from paribus.files.columns import READING_TYPES, Column
+from paribus.tables import contents, text
+from paribus.tables.names import positions_of
 from paribus.tables.survey import ColumnSurvey, survey_block
 
 _COMPARISONS = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.In, exp.Between)
@@ -113,7 +114,7 @@ Surveys = list[tuple[ColumnSurvey, bool]]  # with whether every cell is a whole 
 
 def _survey(block: pa.Table) -> Surveys:
     def is_whole(name: str) -> bool:
-        values = text.without_marks(cells.decoded(block[name]))
+        values = text.without_marks(contents.decoded(block[name]))
         return bool(pc.all(pc.match_substring_regex(values, r"^-?\d{1,18}$"), min_count=0).as_py())
 
     return [(survey, is_whole(name)) for name, survey in survey_block(block, frozenset()).items()]

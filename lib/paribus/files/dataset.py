@@ -8,11 +8,11 @@ from functools import cached_property
 import pyarrow as pa
 
 from paribus.errors import InputError, refuse, suggestion
-from paribus.files.columns import Column, common_type, partition_type, plain_type, positions_of, schema_of
+from paribus.files.columns import Column, common_type, partition_type, plain_type, schema_of
 from paribus.files.formats import DataFile, TextFile, describe, reading
 from paribus.files.listing import Listing
 from paribus.files.stores import Source
-from paribus.tables.names import folded
+from paribus.tables.names import folded, positions_of
 
 _THREADS = 8
 

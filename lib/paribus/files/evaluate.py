@@ -15,7 +15,7 @@ from sqlglot import exp
 
 from paribus.errors import InputError
 from paribus.files.columns import INSTANT, TIME
-from paribus.tables import cells
+from paribus.tables import contents
 
 _ORDERS = {exp.EQ: "eq", exp.NEQ: "ne", exp.LT: "lt", exp.LTE: "le", exp.GT: "gt", exp.GTE: "ge"}
 _KERNELS = {"eq": "equal", "ne": "not_equal", "lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
@@ -91,14 +91,14 @@ class _Evaluator:
 
     def _of(self, storage: str, node: Any) -> pa.Array:
         values = self.value(node)
-        _require(cells.storage(values.type) == storage)
+        _require(contents.storage(values.type) == storage)
         return values
 
     def _alike(self, *nodes: Any) -> list[pa.Array]:
         """The values in one type. Quoted text takes the type of what it meets, as in Spark."""
         values = [self.value(node) for node in nodes]
         kinds = {one.type for one, node in zip(values, nodes, strict=True) if not node.is_string} - {pa.null()}
-        held = {cells.storage(kind) for kind in kinds}
+        held = {contents.storage(kind) for kind in kinds}
         _require(len(held) <= 1 and held <= {"number", "time", "text", "boolean"})
         if held == {"number"} and not all(map(pa.types.is_integer, kinds)):
             _require(pa.float32() not in kinds or not any(node.is_string for node in nodes))
@@ -163,7 +163,7 @@ class _Evaluator:
 
     def _on_cast(self, node: Any) -> pa.Array:
         values, kind = self.value(node.this), _CASTS.get(node.to.this.name)
-        _require(kind is not None and cells.storage(values.type) in ("text", cells.storage(kind)))
+        _require(kind is not None and contents.storage(values.type) in ("text", contents.storage(kind)))
         return _as_float(values) if kind == pa.float64() else _as_time(values, kind)
 
     _on_trycast = _on_cast  # a value that can't be cast is refused, so they agree on the rest
@@ -201,7 +201,7 @@ def _as_float(values: pa.Array) -> pa.Array:
 
 
 def _as_time(values: pa.Array, kind: pa.DataType) -> pa.Array:
-    _require(cells.storage(values.type) in ("text", "time"))
+    _require(contents.storage(values.type) in ("text", "time"))
     values = values.cast(TIME)
     return pc.floor_temporal(values, unit="day").cast(kind) if kind == pa.date32() else values
 

@@ -12,11 +12,12 @@ from typing import Any, ClassVar
 import pyarrow as pa
 
 from paribus.errors import InputError, cause
-from paribus.files.columns import INSTANT, TIME, Column, positions_of, schema_of
+from paribus.files.columns import INSTANT, TIME, Column, schema_of
 from paribus.files.dialect import Dialect, sniff
 from paribus.files.listing import partitions_of
 from paribus.files.records import Parser, read_lines
 from paribus.files.stores import Entry, Source
+from paribus.tables.names import positions_of
 
 _BATCH_ROWS = 1 << 17
 _HEADS = (1 << 16, 1 << 23)  # bytes in which a header is looked for
@@ -168,27 +169,16 @@ _TYPED: list[tuple[Any, bytes, tuple[str, ...]]] = [
     (StataFile, b"<stata_dta>", (".dta",)),
 ]
 _TEXT_ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".gz")
-_OTHER_ENDINGS = (
-    ".xlsx",
-    ".xls",
-    ".ods",
-    ".json",
-    ".jsonl",
-    ".avro",
-    ".zip",
-    ".bz2",
-    ".xz",
-    ".zst",
-    ".feather",
-    ".sav",
-)
-ENDINGS = (*_TEXT_ENDINGS, *_OTHER_ENDINGS, *(ending for _, _, endings in _TYPED for ending in endings))
+_OTHER_ENDINGS = (".xlsx", ".xls", ".ods", ".json", ".jsonl", ".avro", ".feather", ".sav")
+_ARCHIVE_ENDINGS = (".zip", ".bz2", ".xz", ".zst")
+_REFUSED_ENDINGS = _OTHER_ENDINGS + _ARCHIVE_ENDINGS
+ENDINGS = (*_TEXT_ENDINGS, *_REFUSED_ENDINGS, *(ending for _, _, endings in _TYPED for ending in endings))
 
 
 def describe(source: Source, root: str, entry: Entry, wanted: Collection[str]) -> DataFile | None:
     """The file, by its first bytes or else its name. None for a text file with nothing in it."""
     (base, partitions), name = partitions_of(root, entry.path), entry.name.lower()
-    if name.endswith(_OTHER_ENDINGS):
+    if name.endswith(_REFUSED_ENDINGS):
         raise InputError(f"{entry.path} is in a format that isn't read. {_KNOWN}")
     with reading(entry.path), source.open(entry) as stream:
         start = stream.read(16)

@@ -1,6 +1,5 @@
 """Files as bytes that Spark spreads and PyArrow parses: whole files, or runs of lines of a large text file."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from paribus.errors import InputError
 from paribus.files.columns import Column
 from paribus.files.formats import DataFile, TextFile, reading
 from paribus.files.records import decode_lines
-from paribus.files.stores import spark_path, split_origin
+from paribus.files.stores import literal, split_origin
 
 _SMALL = 1 << 22  # bytes below which Spark wouldn't split a file anyway
 _LARGEST_WHOLE = 2**31 - 1  # what Spark can hold in one cell
@@ -87,11 +86,6 @@ def _by_run(batches: Batches) -> Iterator[tuple[tuple[int, int], pa.Array]]:
         edges = np.flatnonzero((files[1:] != files[:-1]) | (starts[1:] != starts[:-1])) + 1
         for first, end in pairwise([0, *edges.tolist(), len(batch)] if len(batch) else []):
             yield (int(files[first]), int(starts[first])), batch.column(2)[first:end]
-
-
-def literal(path: str) -> str:
-    """Spark takes every path for a glob."""
-    return re.sub(r"[][{}*?\\]", r"\\\g<0>", spark_path(path))
 
 
 def literal_paths(files: Iterable[DataFile]) -> list[str]:

@@ -3,9 +3,8 @@
 from functools import cache
 from typing import Any
 
-from paribus.files.hadoop import RangedFile
-from paribus.files.pieces import literal
-from paribus.files.stores import Entry, Source, split_origin
+from paribus.files.ranged import RangedFile
+from paribus.files.stores import Entry, Source, literal, split_origin
 
 _LARGE = 1 << 26  # bytes, past which the head of a text file is fetched as lines
 _HEAD_LINES = 1000

@@ -39,6 +39,11 @@ def spark_path(path: str) -> str:
     return path if is_uri(path) else f"file:{path}"
 
 
+def literal(path: str) -> str:
+    """Spark takes every path for a glob."""
+    return re.sub(r"[][{}*?\\]", r"\\\g<0>", spark_path(path))
+
+
 class Source(ABC):
     """A place that can be read."""
 

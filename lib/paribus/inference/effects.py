@@ -89,10 +89,8 @@ class Estimates:
         means, variances, records = self.totals.means + self.study.middles, self._variances, []
         for column, outcome in enumerate(self.study.settings.outcome):
             for place, group in self.groups:
-                (control, treated), (of_control, of_treated, of_effect) = (
-                    means[place, :, column],
-                    variances[place, :, column],
-                )
+                control, treated = means[place, :, column]
+                of_control, of_treated, of_effect = variances[place, :, column]
                 found = {"control": self._interval(control, of_control), "treated": self._interval(treated, of_treated)}
                 if found["control"]["lower"] > 0 or found["control"]["upper"] < 0:
                     ratio, covariance = treated / control, (of_control + of_treated - of_effect) / 2
@@ -129,9 +127,8 @@ class Estimates:
         for column, outcome in enumerate(self.study.settings.outcome):
             covariance = np.diag(self._variances[places, 2, column])
             if self.squares.between_groups.size:
-                covariance = self.squares.between_groups[column][np.ix_(places - 1, places - 1)] * np.outer(
-                    scale, scale
-                )
+                products = self.squares.between_groups[column][np.ix_(places - 1, places - 1)]
+                covariance = products * np.outer(scale, scale)
             gaps = np.diff(means[:, 1, column] - means[:, 0, column])
             variances, axes = np.linalg.eigh(np.diff(np.diff(covariance, axis=0), axis=1))
             rounding = (1e-10 * np.abs(means[:, :, column]).max()) ** 2

@@ -20,10 +20,9 @@ def draw_conclusions(scored: Blocks[Scored], study: Study, method: Record) -> Re
     assert summed is not None
     totals, *arms = summed
     if not totals.population.any():
-        cause = (
-            "within the caliper. Widen it" if any(arm.too_far for arm in arms) else "in its stratum. Use fewer columns"
-        )
-        raise InputError(f"No unit has a donor {cause}.")
+        if any(arm.too_far for arm in arms):
+            raise InputError("No unit has a donor within the caliper. Widen it.")
+        raise InputError("No unit has a donor in its stratum. Use fewer columns.")
     estimates = Estimates(study, totals, sum_squares(scored, totals, study))
     record = {
         "effects": estimates.effects(),

@@ -63,9 +63,8 @@ class Means(SummedModel):
         sites, shape = home.sites, (folds, 2, self.groups)
         cell = np.ravel_multi_index((sites.fold, sites.treated.astype(np.intp), sites.group), shape)[home.units.point]
         size = int(np.prod(shape))
-        return np.bincount(cell, minlength=size).reshape(shape), sum_by(cell, home.units.outcomes, size).reshape(
-            *shape, -1
-        )
+        units, totals = np.bincount(cell, minlength=size), sum_by(cell, home.units.outcomes, size)
+        return units.reshape(shape), totals.reshape(*shape, -1)
 
     def solve(self, sums: Sums, outcome: int) -> Array:
         units, totals = sums[0], sums[1][..., outcome]

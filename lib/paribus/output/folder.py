@@ -12,7 +12,7 @@ import pyarrow as pa
 from paribus.errors import InputError, cause, quoted
 from paribus.files.stores import Entry, Store, is_uri, spark_path, split_origin, store_at
 from paribus.output.staging import recover, side_folder, swap_in
-from paribus.tables.cells import from_pandas
+from paribus.tables.contents import from_pandas
 
 _RECORD = "result.json"
 _OWN = re.compile(r"result\.json|report\.html")

@@ -81,9 +81,8 @@ class Forest(Smoother):
         counting = np.minimum(np.maximum(wanted - guided * (wanted // 2), self.min_leaf), donors.sizes)
         guiding = guided * np.minimum(wanted // 2, donors.sizes - counting)
         opposing = np.minimum(guiding, recipients.sizes)
-        is_counted = position_in_run(_starts(counting + guiding), (counting + guiding).sum()) < np.repeat(
-            counting, counting + guiding
-        )
+        drawing = counting + guiding
+        is_counted = position_in_run(_starts(drawing), drawing.sum()) < np.repeat(counting, drawing)
         by_list = np.argsort(np.repeat(np.tile(np.arange(len(wanted)), 2), [*guiding, *opposing]), kind="stable")
         columns = np.vstack([tile.donors.coordinates, tile.recipients.coordinates[: None if guided else 0]]).T.copy()
         tree = Tree.with_room(len(wanted) + 2 * int(counting.sum()) // self.min_leaf)
@@ -94,7 +93,7 @@ class Forest(Smoother):
         shares, keys = (counting / donors.sizes)[tile.lists], np.empty(counting.sum())
         for number in range(self.trees):
             random = tile.random(pilot.seed, number)
-            drawn = donors.draw(counting + guiding, random)
+            drawn = donors.draw(drawing, random)
             guides = np.concatenate([drawn[~is_counted], recipients.draw(opposing, random) + len(tile.donors)])
             counted = drawn[is_counted]
             sample = (counted, guides[by_list], len(tile.donors), keys)

@@ -89,9 +89,8 @@ def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Tabl
     encoding = Encoding.learn(schema, profile)
     _check_width(len(encoding.features), folds, settings)
     groups, middles = np.array(sorted(profile.groups)), np.array([bins.quantile(0.5) for bins in profile.outcomes])
-    return Study(
-        settings, positions, schema, encoding, dict(+profile.dropped), profile.arms, folds, groups, middles
-    ), blocks
+    study = Study(settings, positions, schema, encoding, dict(+profile.dropped), profile.arms, folds, groups, middles)
+    return study, blocks
 
 
 def _check_arms(profile: Profile, folds: int, settings: Settings) -> None:

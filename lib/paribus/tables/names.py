@@ -13,12 +13,16 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip().casefold()
 
 
+def positions_of(name: str, names: Sequence[str]) -> list[int]:
+    exact = [position for position, other in enumerate(names) if other == name]
+    return exact or [position for position, other in enumerate(names) if folded(other) == folded(name)]
+
+
 def find_columns(available: Sequence[str], settings: Settings) -> tuple[dict[str, int], list[str]]:
     """The position of each column that was found, and the problems."""
     positions, problems = {}, []
     for name in settings.columns:
-        found = [i for i, other in enumerate(available) if other == name]
-        found = found or [i for i, other in enumerate(available) if folded(other) == folded(name)]
+        found = positions_of(name, available)
         if len(found) == 1:
             positions[name] = found[0]
         elif found:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from paribus.arrays import Array, Columns, narrow
 from paribus.hashing import mix
 from paribus.settings import Settings
-from paribus.tables import cells, text
+from paribus.tables import contents, text
 from paribus.tables.schema import Schema, Variable
 from paribus.tables.table import POSITION
 
@@ -31,21 +31,21 @@ class Rows(Columns):
 
 def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequence[str]) -> tuple[Rows, Counter[str]]:
     """The usable rows, and how many were dropped for each cause."""
-    column = {name: cells.decoded(block[name]) for name in settings.columns}
+    column = {name: contents.decoded(block[name]) for name in settings.columns}
     levels = tuple(schema.arms)
-    place = cells.level_codes(column[settings.treatment], levels)
+    place = contents.level_codes(column[settings.treatment], levels)
     treated = np.array([*schema.arms.values(), np.nan])[np.nan_to_num(place, nan=len(levels)).astype(np.intp)]
     values, outcomes = (_matrix(column, variables, len(block)) for variables in (schema.variables, schema.outcomes))
     stratum: Array = np.zeros(len(block), dtype=np.uint64)
     lacks_stratum: Array = np.zeros(len(block), dtype=bool)
     for name in sorted(settings.strata):
-        hashes, missing = cells.level_hashes(column[name])
+        hashes, missing = contents.level_hashes(column[name])
         stratum, lacks_stratum = mix(stratum) ^ hashes, lacks_stratum | missing
     group = np.zeros(len(block))
     for variable in schema.groups:
-        codes = cells.level_codes(column[variable.name], variable.levels)
+        codes = contents.level_codes(column[variable.name], variable.levels)
         group = group * (len(variable.levels) + 1) + np.nan_to_num(codes, nan=len(variable.levels))
-    cluster = cells.level_hashes(column[settings.cluster])[0] if settings.cluster else None
+    cluster = contents.level_hashes(column[settings.cluster])[0] if settings.cluster else None
     kept = block.select([*labels, *([POSITION] if POSITION in block.column_names else [])]) if labels else None
     rows = Rows(
         treated == 1,
@@ -55,7 +55,7 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         narrow(group),
         _given_folds(column, cluster, schema, settings),
         cluster,
-        cells.level_hashes(column[settings.id])[0] if settings.id and labels else None,
+        contents.level_hashes(column[settings.id])[0] if settings.id and labels else None,
         kept,
     )
     causes = {"missing_treatment": np.isnan(treated), "missing_outcome": np.isnan(outcomes).any(axis=1)}
@@ -73,9 +73,11 @@ def _matrix(column: dict[str, pa.Array], variables: Sequence[Variable], rows: in
     for place, variable in enumerate(variables):
         source = column[variable.name]
         if variable.kind == "category":
-            matrix[place] = cells.level_codes(source, variable.levels)
+            matrix[place] = contents.level_codes(source, variable.levels)
+        elif variable.reading:
+            matrix[place] = text.read_as(source, variable.reading)
         else:
-            matrix[place] = text.read_as(source, variable.reading) if variable.reading else cells.typed_numbers(source)
+            matrix[place] = contents.typed_numbers(source)
     return matrix.T
 
 
@@ -83,12 +85,12 @@ def _given_folds(
     column: dict[str, pa.Array], cluster: Array | None, schema: Schema, settings: Settings
 ) -> Array | None:
     if isinstance(settings.folds, str):
-        return cells.level_codes(column[settings.folds], schema.fold_levels).astype(np.uint8)
+        return contents.level_codes(column[settings.folds], schema.fold_levels).astype(np.uint8)
     if cluster is None:
         return None
     order = mix(cluster, settings.seed)
     if schema.cluster_levels is not None:  # few clusters are dealt round, so that no fold is left empty by chance
-        known, _ = cells.level_hashes(pa.array(schema.cluster_levels, pa.large_string()))
+        known, _ = contents.level_hashes(pa.array(schema.cluster_levels, pa.large_string()))
         order = np.searchsorted(np.sort(mix(known, settings.seed)), order).astype(np.uint64)
     return (order % np.uint64(settings.folds)).astype(np.uint8)
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from paribus import limits
 from paribus.arrays import Array
-from paribus.tables import cells, text
+from paribus.tables import contents, text
 from paribus.tables.table import POSITION
 
 LARGEST = 1e100  # squares of differences must stay finite
@@ -76,24 +76,24 @@ def add_surveys(left: Survey, right: Survey) -> Survey:
 
 
 def _survey(chunked: pa.ChunkedArray, with_levels: bool) -> ColumnSurvey:
-    storage = cells.storage(chunked.type)
+    storage = contents.storage(chunked.type)
     if pa.types.is_nested(chunked.type):
         return ColumnSurvey(storage, len(chunked))
-    column = cells.decoded(chunked)
-    held = cells.storage(column.type)
+    column = contents.decoded(chunked)
+    held = contents.storage(column.type)
     levels = _count_levels(column) if with_levels or storage in ("text", "category") else None
     if held == "text":
         return _survey_text(column, storage, levels)
     if held not in ("number", "boolean", "time"):
         return ColumnSurvey(storage, len(column), column.null_count, levels)
-    values = cells.typed_numbers(column)
+    values = contents.typed_numbers(column)
     return ColumnSurvey(storage, len(column), int(np.isnan(values).sum()), levels, int((abs(values) > LARGEST).sum()))
 
 
 def _count_levels(column: pa.Array) -> Counter[str] | None:
     if len(pc.unique(column[:_GLANCE])) > 2 * _MOST_LEVELS:
         return None
-    places, names = cells.levels_of(column)
+    places, names = contents.levels_of(column)
     levels: Counter[str] = Counter()
     if len(names) <= 2 * _MOST_LEVELS:
         for name, count in zip(names.to_pylist(), np.bincount(places, minlength=len(names)).tolist(), strict=True):

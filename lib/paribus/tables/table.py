@@ -12,12 +12,12 @@ import pyarrow as pa
 from paribus.arrays import slices
 from paribus.engines.base import BLOCK_VALUES, Blocks, Engine
 from paribus.engines.connect import ConnectEngine
+from paribus.engines.connect_stores import open_scratch
 from paribus.engines.local import LocalEngine
 from paribus.engines.session import has_jvm
 from paribus.engines.spark import FrameEngine, SparkEngine
-from paribus.engines.stores import open_scratch
 from paribus.errors import InputError
-from paribus.tables.cells import from_pandas
+from paribus.tables.contents import from_pandas
 
 POSITION = "\0position"  # a column that this process's tables add, to give units back in their rows' order
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from paribus.arrays import Array
-from paribus.tables.cells import typed_numbers
+from paribus.tables.contents import typed_numbers
 
 MISSING_MARKS = ("", ".", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
 _SPACES = " '\u2019\u00a0\u202f\u2009"  # that may group thousands under either decimal mark
