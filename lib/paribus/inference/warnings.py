@@ -52,7 +52,7 @@ def _poor_overlap(evidence: Evidence) -> str | None:
 
 def _model_dependent(evidence: Evidence) -> str | None:
     errors = {row["outcome"]: row["std_error"] for row in reversed(evidence.record["effects"])}
-    unexplained, by_series = sum(arm.outcomes[3:] for arm in evidence.arms)
+    unexplained, by_series = evidence.arms[0].outcomes[3:] + evidence.arms[1].outcomes[3:]
     for column, outcome in enumerate(evidence.record["diagnostics"]["outcomes"]):
         name, path, error = outcome["outcome"], outcome["path"], errors[outcome["outcome"]]
         if "series" not in path or not error:
