@@ -49,7 +49,7 @@ def planned_runs(case, rows, method):
         return 0 if case not in DESIGNS else 1 if rows == MILLION else 400
     if rows == MILLION:
         return 0 if method == "oracle" else 3
-    return 1000 if case in ("smooth", "customers", "rare") else 400
+    return 400 if case in ("wide", "kang_schafer") else 1000  # these two take ten times as long
 
 
 @cache
