@@ -20,13 +20,14 @@ from threadpoolctl import threadpool_limits
 
 from harness import MILLION, WORK, heading, row
 from paribus import api, pipeline
-from paribus.designs import DESIGNS, Design
+from paribus.designs import DESIGNS, PART_ROWS, Design, parts_of
 from paribus.settings import Settings
 from paribus.smoothers import SMOOTHERS
 from paribus.tables.table import as_table
 
 LOG = WORK / "intervals.jsonl"
-ROWS = (2000, 20_000, MILLION)
+ROWS = (2000, 20_000, 50_000, 100_000, MILLION)
+BETWEEN = {50_000: "wide", 100_000: "kang_schafer"}  # one more size for each of the hard designs
 METHODS = [*SMOOTHERS, "DoubleML", "oracle"]
 DOUBTS = {"model-dependent", "poor-overlap", "imbalance", "heavy-weights"}
 
@@ -43,12 +44,14 @@ CASES |= {"smooth-att": (DESIGNS["smooth"], "att"), "rare": (Design(_rare, 1.0),
 
 def planned_runs(case, rows, method):
     """At 400 runs, a coverage of 0.95 has a standard error of 0.011."""
+    if rows in BETWEEN:
+        return 10 if (case, method) == (BETWEEN[rows], Settings.smoother) else 0
     if method == "DoubleML":
         return 1 if rows == MILLION else 50
     if method not in (Settings.smoother, "oracle"):
         return 0 if case not in DESIGNS else 1 if rows == MILLION else 400
     if rows == MILLION:
-        return 0 if method == "oracle" else 3
+        return 3
     return 400 if case in ("wide", "kang_schafer") else 1000  # these two take ten times as long
 
 
@@ -67,12 +70,14 @@ def truth_and_bound(case):
 
 def oracle(design, table, estimand, seed):
     """The efficient estimate, from the true propensities and means. It shows how lucky the draws were."""
-    truth = design.draw(np.random.default_rng([seed, 0]), len(table))
-    assert all(np.array_equal(values, table[name]) for name, values in truth.covariates.items())
-    treated, propensity = table["d"].to_numpy(), truth.propensity
-    noise = table["y"].to_numpy() - truth.untreated - treated * truth.effect
+    size = min(len(table), PART_ROWS)
+    parts = [design.draw(np.random.default_rng([seed, number]), size) for number in range(parts_of(len(table)))]
+    assert all(np.array_equal(values, table[name][-size:]) for name, values in parts[-1].covariates.items())
+    propensity, untreated, effect = np.hstack([(part.propensity, part.untreated, part.effect) for part in parts])
+    treated = table["d"].to_numpy()
+    noise = table["y"].to_numpy() - untreated - treated * effect
     member, tilt = (np.ones(len(table)), 1) if estimand == "ate" else (treated, propensity)
-    scores = member * truth.effect + tilt * (treated / propensity - (1 - treated) / (1 - propensity)) * noise
+    scores = member * effect + tilt * (treated / propensity - (1 - treated) / (1 - propensity)) * noise
     estimate = scores.sum() / member.sum()
     return estimate, np.linalg.norm(scores - member * estimate) / member.sum()
 
@@ -106,19 +111,40 @@ def run(case, rows, seed, methods):
 def report(records):
     runs = pd.DataFrame(records, columns=["case", "rows", "seed", "method", "estimate", "std_error", "warnings"])
     runs["error"] = runs.estimate - [truth_and_bound(case)[0] for case in runs.case]
-    sizes, shares = ("bias", "spread", "std. error", "spread / bound"), ("coverage", "warned", "`model-dependent`")
-    heading("95% intervals", "design", "rows", "method", "runs", *sizes, *shares)
-    for (case, rows, method), part in runs[runs.rows < MILLION].groupby(["case", "rows", "method"], sort=False):
-        spread, bound = part.error.std(), truth_and_bound(case)[1] / rows**0.5
-        sizes = (f"{part.error.mean():+.4f}", f"{spread:.4f}", f"{part.std_error.mean():.4f}", f"{spread / bound:.2f}")
-        warned = (1 - part.warnings.map(codes.isdisjoint).mean() for codes in (DOUBTS, {"model-dependent"}))
-        shares = [f"{share:.2f}" if method in SMOOTHERS else "" for share in warned]
-        coverage = (part.error.abs() <= 1.96 * part.std_error).mean()
-        row(case, f"{rows:,}", method, len(part), *sizes, f"{coverage:.3f}", *shares)
-    heading("A million rows", "design", "method", "errors", "std. error", "warnings")
-    for (case, method), part in runs[runs.rows == MILLION].groupby(["case", "method"], sort=False):
-        errors, codes = ", ".join(f"{error:+.4f}" for error in part.error), ", ".join(sorted(set(part.warnings.sum())))
-        row(case, method, errors, f"{part.std_error.mean():.4f}", codes)
+    runs["covered"] = runs.error.abs() <= 1.96 * runs.std_error
+    runs["warned"] = ~runs.warnings.map(DOUBTS.isdisjoint)
+    runs["model_dependent"] = runs.warnings.map(lambda codes: "model-dependent" in codes)
+    studied = dict(list(runs[runs.rows < MILLION].groupby(["case", "rows", "method"], sort=False)))
+    figures = ("runs", "bias", "spread", "std. error", "spread / bound", "coverage")
+
+    heading("The defaults", "design", "rows", *figures, "the oracle's", "warned", "`model-dependent`")
+    for (case, rows, method), part in studied.items():
+        if method == Settings.smoother:
+            best = studied.get((case, rows, "oracle"))
+            shares = (f"{part.warned.mean():.2f}", f"{part.model_dependent.mean():.2f}")
+            row(f"`{case}`", f"{rows:,}", *summary(part), "" if best is None else f"{best.covered.mean():.3f}", *shares)
+
+    heading("Other methods", "design", "rows", "method", *figures, "warned")
+    for (case, rows, method), part in studied.items():
+        if method not in (Settings.smoother, "oracle"):
+            warned = f"{part.warned.mean():.2f}" if method in SMOOTHERS else ""
+            row(f"`{case}`", f"{rows:,}", method, *summary(part), warned)
+
+    heading("A million rows: errors (standard error)", "design", *METHODS)
+    for case, part in runs[runs.rows == MILLION].groupby("case", sort=False):
+        row(f"`{case}`", *(errors(part[part.method == method]) for method in METHODS))
+
+
+def summary(part):
+    spread, bound = part.error.std(), truth_and_bound(part.case.iloc[0])[1] / part.rows.iloc[0] ** 0.5
+    sizes = (f"{part.error.mean():+.4f}", f"{spread:.4f}", f"{part.std_error.mean():.4f}")
+    return len(part), *sizes, f"{spread / bound:.2f}", f"{part.covered.mean():.3f}"
+
+
+def errors(part):
+    """Each run's error, with a star if it was warned of."""
+    listed = (f"{run.error:+.4f}{'*' * run.warned}" for run in part.itertuples())
+    return f"{', '.join(listed)} ({part.std_error.mean():.4f})" if len(part) else ""
 
 
 def main():
