@@ -142,8 +142,8 @@ def summary(part):
 
 
 def errors(part):
-    """Each run's error, with a star if it was warned of."""
-    listed = (f"{run.error:+.4f}{'*' * run.warned}" for run in part.itertuples())
+    """Each run's error, with a dagger if it was warned of."""
+    listed = (f"{run.error:+.4f}{'†' * run.warned}" for run in part.itertuples())
     return f"{', '.join(listed)} ({part.std_error.mean():.4f})" if len(part) else ""
 
 
