@@ -48,8 +48,6 @@ def planned_runs(case, rows, method):
         return 10 if (case, method) == (BETWEEN[rows], Settings.smoother) else 0
     if method == "DoubleML":
         return 1 if rows == MILLION else 50
-    if (case, rows) == ("kang_schafer", 20_000):
-        return 200  # its coverage is under a half
     if method not in (Settings.smoother, "oracle"):
         return 0 if case not in DESIGNS else 1 if rows == MILLION else 400
     if rows == MILLION:
