@@ -23,12 +23,14 @@ def note_the_start(context: Any) -> None:
 
 @task(multiple_outputs=True)
 def read_effect(folder: str, started: str) -> dict[str, Any]:
-    """The first outcome's effect over all units, for later tasks. SparkSubmitOperator itself returns no XCom."""
+    """The first effect, and then each arm's, for later tasks. SparkSubmitOperator itself returns no XCom."""
     result = json.loads((ObjectStoragePath(folder) / "result.json").read_text(encoding="utf-8"))
     # In cluster mode, spark-submit can report success for a job that failed, and an earlier result is then still there.
     if result["run"].get("finished", "") < started:
         raise AirflowFailException(f"The job wrote no result to {folder}. Its driver's log says why.")
-    return result["effects"][0] | {"warnings": result["warnings"], "report": f"{folder}/report.html"}
+    first_of_each_arm = {effect.get("arm"): effect for effect in reversed(result["effects"])}
+    by_arm = list(first_of_each_arm.values())[::-1]
+    return by_arm[0] | {"by_arm": by_arm, "warnings": result["warnings"], "report": f"{folder}/report.html"}
 
 
 @task

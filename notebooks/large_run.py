@@ -25,7 +25,11 @@ dbutils.widgets.text("treatment", "d", "Treatment")
 dbutils.widgets.text("outcome", "y", "Outcomes")
 dbutils.widgets.text("covariates", "age, spend, visits", "Covariates")
 dbutils.widgets.text("by", "", "Groups")
-dbutils.widgets.dropdown("estimand", "ate", ["ate", "att", "atc"], "Estimand")
+dbutils.widgets.dropdown("estimand", "ate", ["ate", "att", "atc", "overlap"], "Estimand")
+dbutils.widgets.text("control", "", "Control arm (with more than two)")
+dbutils.widgets.text("weights", "", "Sampling weights")
+dbutils.widgets.dropdown("trim", "no", ["no", "auto", "0.01", "0.05", "0.1"], "Trim")
+dbutils.widgets.text("repeats", "1", "Repeats")
 dbutils.widgets.dropdown("smoother", "neighbors", ["neighbors", "kernel", "local-linear", "forest"], "Smoother")
 dbutils.widgets.text("output_table", "main.default.effects", "Table of effects")
 dbutils.widgets.text("scratch", "", "Scratch folder (serverless only)")
@@ -49,6 +53,10 @@ result = paribus.estimate(
     covariates=columns("covariates"),
     by=columns("by"),
     estimand=text("estimand"),
+    control=text("control"),
+    weights=text("weights"),
+    trim="auto" if text("trim") == "auto" else None if text("trim") == "no" else float(text("trim")),
+    repeats=int(text("repeats")),
     smoother=text("smoother"),
     scratch=text("scratch"),
 )

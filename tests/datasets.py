@@ -4,6 +4,7 @@ from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from paribus.data.designs import DESIGNS
@@ -45,3 +46,22 @@ def simulated(design, rows, seed=0):
 
 def small():
     return pd.read_csv(DATA / "small.csv")
+
+
+def offers(rows=150, seed=0):
+    """Three arms that depend on a, with sampling weights, strata, clusters and folds. The effects are 1 and 2 + b."""
+    random = np.random.default_rng(seed)
+    a, b, noise = random.normal(size=(3, rows))
+    arm = (np.outer(a, [0, 0.8, -0.6]) + random.gumbel(size=(rows, 3))).argmax(axis=1)
+    return pd.DataFrame({
+        "d": arm,
+        "offer": np.array(["none sent", "Email", "Post"])[arm],
+        "y": 5 + a + b / 2 + arm + (arm == 2) * b + noise,
+        "bought": (a / 2 + arm / 2 + random.logistic(size=rows) > 0).astype(int),
+        "a": a,
+        "b": b,
+        "v": random.gamma(2, size=rows) * (1 + (b > 0)),
+        "region": random.choice(["north", "south"], rows),
+        "shop": random.integers(0, 40, rows),
+        "fold": np.arange(rows) % 3,
+    })  # fmt: skip

@@ -117,3 +117,23 @@ def estimate(table, covariates, rule, folds=1, estimand="ate"):
     x, d, y = table[covariates].to_numpy(float), table.d.to_numpy(int), table.y.to_numpy()
     fold = None if folds == 1 else table[folds].to_numpy()
     return effect(*scores(d, y, linear_predictions(x, d, y, fold), times_used(x, d, rule, fold), estimand))
+
+
+def arm_scores(x, d, y, rule, share, fold=None, stratum=None):
+    """ψ_a = S μ_a + [D = a] (S + K) R by unit and arm, for any number of arms and any shares."""
+    stratum, scores = np.zeros(len(d)) if stratum is None else stratum, []
+    for arm in range(d.max() + 1):
+        mu = linear_predictions(x, (d == arm).astype(int), y, fold)[:, 1]
+        used = np.zeros(len(d))
+        for i in np.flatnonzero(d == arm):
+            others = (stratum == stratum[i]) & (np.arange(len(d)) != i if fold is None else fold != fold[i])
+            donors = x[np.r_[i, np.flatnonzero(others & (d == arm))]]
+            used[i] = sum(share[j] * rule(donors - x[j])[0] for j in np.flatnonzero(others & (d != arm) & (share > 0)))
+        scores.append(share * mu + (d == arm) * (share + used) * (y - mu))
+    return np.transpose(scores)
+
+
+def optimal_trim(propensities):
+    """Crump, Hotz, Imbens and Mitnik's rule. It gives the units that are kept."""
+    g = (1 / propensities).sum(axis=1)
+    return g <= max(limit for limit in g if limit <= 2 * g[g <= limit].mean())

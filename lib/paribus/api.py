@@ -20,7 +20,7 @@ from paribus.engines.connect import ConnectEngine
 from paribus.engines.progress import Progress
 from paribus.engines.session import active_session
 from paribus.errors import InputError
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record
 from paribus.estimator.smoothers import Smoother
 from paribus.io.folder import read_record, read_units
 from paribus.io.stores.base import local_path
@@ -49,7 +49,11 @@ def estimate(
     index: str | Ann | Lsh = Settings.index,
     folds: int | str = Settings.folds,
     seed: int = Settings.seed,
+    repeats: int = Settings.repeats,
     treated: Any = None,
+    control: Any = None,
+    weights: str | None = None,
+    trim: float | str | None = None,
     categorical: Names | None = None,
     missing: str = Settings.missing,
     exact: Names | None = None,
@@ -71,13 +75,14 @@ def estimate(
         Any table that gives an Arrow stream will do. A Spark or pandas-on-Spark frame is
         processed on its cluster, and the others in this process. The result is the same.
     treatment : str
-        The column that says who was treated. It must have two values.
+        The column that says who was treated. It must have two values, unless `control` is given.
     outcome : str or list of str
         The outcome's column, or several.
     covariates : str or list of str
         The columns to adjust for. They must not be affected by the treatment.
-    estimand : {"ate", "att", "atc"}, default "ate"
-        Average the effect over all units, the treated or the controls.
+    estimand : {"ate", "att", "atc", "overlap"}, default "ate"
+        Average the effect over all units, the treated or the controls. "overlap" counts most the units that could as
+        well have been in any arm.
     target : {"population", "sample"}, default "population"
         With "sample", the interval is for the effect on these very units, not on those that they were drawn from.
     smoother : str, Neighbors, Kernel, LocalLinear or Forest, default "neighbors"
@@ -94,8 +99,17 @@ def estimate(
         The number of folds for cross-fitting, where 1 is none, or a column that holds them.
     seed : int, default 0
         Decides the folds and every sample.
+    repeats : int, default 1
+        Run so many times, with successive seeds, and report the median. The interval allows for their spread.
     treated : optional
-        The treatment's value that means treated, where that isn't evident.
+        The treatment's value that means treated, where that isn't evident. With `control`, it may be a list.
+    control : optional
+        The treatment's value that the others are compared with. Each is an arm, or only those in `treated`.
+    weights : str, optional
+        The column of sampling weights. Their scale changes nothing.
+    trim : float or "auto", optional
+        Leave out the units whose propensity for some arm is below this. "auto" picks the limit that gives the most
+        precise effect.
     categorical : str or list of str, optional
         Covariates whose numbers are codes.
     missing : {"fill", "drop", "error"}, default "fill"
@@ -187,12 +201,12 @@ def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: boo
             if not is_cached(scan):
                 progress.note("compiling for this processor, which takes ten to fifteen seconds, on the first run only")
             columns = UnitColumns(study)
-            record, scored = pipeline.run(blocks, study, columns.sources if with_units else [], progress)
+            record, scored = pipeline.run_and_combine(blocks, study, columns.sources if with_units else [], progress)
     except BaseException:
         with suppress(Exception):  # the first error is the one to report
             engine.release()
         raise
-    engine.release(but=scored if with_units else None)
+    engine.release(but=[scored] * with_units)
     record["run"] = {"engine": engine.name, "seconds": progress.seconds, "versions": _versions(engine.session)}
     record["run"]["finished"] = datetime.now(UTC).isoformat()
     units = partial(columns.table, table, scored) if with_units else None

@@ -52,6 +52,10 @@ def switch(text: str) -> bool | str:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
+def number_or_word(text: str) -> float | str:
+    return text if text[:1].isalpha() else float(text)
+
+
 def numbers(text: str) -> Any:
     """One number, numbers between commas, or rows of them between semicolons."""
     rows = [[float(part) for part in row.split(",")] for row in text.split(";")]

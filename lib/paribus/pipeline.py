@@ -1,36 +1,49 @@
 """The method, from a checked table to the record of a result. docs/architecture.md maps the paper onto it."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from paribus.data.partitions import partition_units
 from paribus.data.sample import draw_sample
 from paribus.data.study import Study
-from paribus.diagnostics.findings import check_population, diagnose
+from paribus.diagnostics.duplicates import find_repeated_ids
+from paribus.diagnostics.findings import Findings, check_population, describe_method
 from paribus.diagnostics.outliers import find_outliers
-from paribus.diagnostics.repeats import find_repeated_ids
-from paribus.diagnostics.tallies import Tallies
+from paribus.diagnostics.tallies import TableTallies
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.estimator.calibration import calibrate_weights
-from paribus.estimator.effects import Record, estimate_contrasts
+from paribus.estimator.effects import covariance_of_rows
+from paribus.estimator.family import adjust_for_family
 from paribus.estimator.folds import assign_folds
 from paribus.estimator.matcher import plan_matching
 from paribus.estimator.outcome_models.fitting import fit_outcome_models
 from paribus.estimator.outcome_models.fixed_effects import absorb_levels
 from paribus.estimator.population import choose_population
-from paribus.estimator.scores import Scored, Totals
+from paribus.estimator.record import Record, join_comparisons
+from paribus.estimator.repeats import pool_repeats
+from paribus.estimator.scores import Scored, Totals, score_comparisons
 from paribus.estimator.times_used import count_times_used
 from paribus.estimator.variance import estimate_variance
+from paribus.numerics.arrays import Array, Several
 
 
-def run(table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress) -> tuple[Record, Blocks[Scored]]:
+class Run(NamedTuple):
+    comparisons: list[Record]  # of each treated arm with the control
+    covariance: Array | None  # of all their effects
+    scores: Blocks[Several[Scored]]
+
+
+def run(
+    table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress, held: Sequence[Blocks[Any]] = ()
+) -> Run:
     progress.stage("dealing the units into folds")
     partitions = assign_folds(partition_units(table, study, labels), study).keep()
     sample = draw_sample(partitions, study)
     repeated_ids = find_repeated_ids(table, study)
-    table.engine.release(but=partitions)
+    table.engine.release(but=[partitions, *held])
     matcher = plan_matching(partitions, sample, study)
 
     progress.stage("fitting the outcome models")
@@ -39,15 +52,29 @@ def run(table: Blocks[pa.Table], study: Study, labels: list[str], progress: Prog
     units = absorbed.map(models.predict).keep()
 
     progress.stage("matching and scoring")
-    population = choose_population(units, matcher, study)
+    population, tilting = choose_population(units, sample, matcher, study)
     matched, index = count_times_used(population, matcher)
-    scores = calibrate_weights(matched.map(lambda pair: Scored.of(*pair, study)).keep(), matcher.cross_fitted, study)
+    scores = matched.map(lambda pair: score_comparisons(*pair, study)).keep()
+    scores = calibrate_weights(scores, matcher.cross_fitted, study)
 
-    totals, tallies = scores.totals(lambda part: (Totals.of(part, study), Tallies.of(part, study)))
+    totals, tallies = scores.totals(lambda part: (Totals.of_each(part, study), TableTallies.of(part, study)))
     check_population(totals, tallies, study)
-    variance = estimate_variance(scores, totals, models, matcher.cross_fitted, study)
-    settings = replace(study.settings, covariates=study.given_covariates, smoother=matcher.smoother)
-    method = {"settings": settings.to_keys(), "index": index}
-    estimates = estimate_contrasts(totals, variance, study) | method
+    variances, covariance = estimate_variance(scores, totals, models, matcher.cross_fitted, study)
     outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, matcher.cross_fitted, study)
-    return diagnose(estimates, totals, variance, tallies, sample, outliers, repeated_ids, study), scores
+    findings = Findings(study, describe_method(matcher, index, study), tallies, sample, tilting, outliers, repeated_ids)
+    comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances))
+    return Run(comparisons, covariance_of_rows(covariance, totals, variances, study), scores)
+
+
+def run_and_combine(
+    table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress
+) -> tuple[Record, Blocks[Several[Scored]]]:
+    """Run each repeat, and make one record of them all. The given seed's run comes last, since its scores are kept."""
+    settings, held, others = study.settings, list(table.engine.kept), []
+    for step in range(1, settings.repeats):
+        others.append(run(table, study.reseeded(step), [], progress, held).comparisons)
+        table.engine.release(but=held)
+    comparisons, covariance, scores = run(table, study, labels, progress)
+    pooled = [pool_repeats(repeats, settings.level) for repeats in zip(comparisons, *others, strict=True)]
+    record = join_comparisons(pooled)
+    return record | {"effects": adjust_for_family(record["effects"], covariance, settings.level, settings.seed)}, scores

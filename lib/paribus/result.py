@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from paribus.errors import InputError
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record, has_several_arms
 from paribus.io.folder import FORMAT, write_folder
 from paribus.report.summary import summarize
 
@@ -29,16 +29,24 @@ class Caution(_Pair):
     serious: bool
     group: str | None
     outcome: str | None
+    arm: str | None
 
     def __new__(
-        cls, code: str, message: str, serious: bool = False, group: str | None = None, outcome: str | None = None
+        cls,
+        code: str,
+        message: str,
+        serious: bool = False,
+        group: str | None = None,
+        outcome: str | None = None,
+        arm: str | None = None,
     ) -> Self:
         caution = super().__new__(cls, code, message)
-        caution.serious, caution.group, caution.outcome = serious, group, outcome
+        caution.serious, caution.group, caution.outcome, caution.arm = serious, group, outcome, arm
         return caution
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, serious={self.serious}, group={self.group!r}, outcome={self.outcome!r})"
+        about = ", ".join(f"{key}={value!r}" for key, value in vars(self).items())
+        return f"{super().__repr__()[:-1]}, {about})"
 
 
 class Result:
@@ -47,19 +55,22 @@ class Result:
     Attributes
     ----------
     estimate, std_error : float
-        The effect on the first outcome over all groups, and its standard error.
+        The first treated arm's effect on the first outcome over all groups, and its standard error.
     interval : tuple of float
         Its confidence interval.
     effects : pandas.DataFrame
-        One row for each outcome and group. The group "all" comes first.
+        One row for each treated arm, outcome and group. The group "all" comes first. `lower_joint`, `upper_joint` and
+        `p_adjusted` hold for all the rows at once.
     means : pandas.DataFrame
-        Each arm's mean potential outcome, and the relative lift, for each outcome and group.
+        For each effect: the mean outcome with the control and with the treatment, the relative lift, their ratio, and
+        for a yes/no outcome their odds ratio.
     balance : pandas.DataFrame
         Each covariate's standardized mean difference, before and after weighting.
     diagnostics : dict
-        Overlap, the spread of the weights, and the fit of the outcome model.
+        Overlap, the spread of the weights, and the fit of the outcome model. With several treated arms, each has its
+        own under "by_arm".
     warnings : list
-        Each has a `code`, a `message`, and the `group` and the `outcome` that it is about, or None for all. If
+        Each has a `code`, a `message`, and the `arm`, `group` and `outcome` that it is about, or None for all. If
         `serious` is true, don't trust the interval. The others are notes.
     units : table
         One row for each unit, in the kind of table that was given. On Spark it stays distributed.
@@ -96,11 +107,12 @@ class Result:
 
     @property
     def means(self) -> "pd.DataFrame":
-        return self._frame("means")
+        return self._frame("means", "ratios")
 
     @property
     def balance(self) -> "pd.DataFrame":
-        return self._frame("balance").reindex(columns=["covariate", "before", "after"])
+        columns = ["arm"] * has_several_arms(self._record) + ["covariate", "before", "after"]
+        return self._frame("balance").reindex(columns=columns)
 
     @property
     def diagnostics(self) -> Record:
@@ -116,11 +128,14 @@ class Result:
             raise InputError("The result was released, and its units with it. Estimate again.")
         return self._units()
 
-    def plot(self, name: str) -> "Figure":
-        """A figure of the report: "balance", "overlap", "weights", "path", "folds", "groups" or "outcomes"."""
+    def plot(self, name: str, arm: str | None = None) -> "Figure":
+        """A figure of the report, for this treated arm or else the first.
+
+        The names are arms, outcomes, groups, path, balance, overlap, weights, trimming, folds and repeats.
+        """
         from paribus.report.figures import draw
 
-        return draw(self._record, name)
+        return draw(self._record, name, arm)
 
     def to_dict(self) -> Record:
         """What result.json holds."""
@@ -161,7 +176,7 @@ class Result:
 
         return render(self._record)
 
-    def _frame(self, key: str) -> "pd.DataFrame":
+    def _frame(self, *keys: str) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self._record[key])
+        return pd.DataFrame([row for key in keys for row in self._record.get(key, ())])

@@ -9,9 +9,20 @@ from paribus.errors import InputError, quoted, refuse, suggestion
 from paribus.estimator.smoothers import SMOOTHERS
 from paribus.estimator.smoothers.bandwidth import check_size
 from paribus.neighbors import INDICES
-from paribus.options import check_choice, check_number, check_whole, names, option, options_of, plain, switch, values_of
+from paribus.options import (
+    check_choice,
+    check_number,
+    check_whole,
+    names,
+    number_or_word,
+    option,
+    options_of,
+    plain,
+    switch,
+    values_of,
+)
 
-ESTIMANDS = {"ate": (0, 1), "att": (1,), "atc": (0,)}  # the arms that each effect is averaged over
+ESTIMANDS = {"ate": (0, 1), "att": (1,), "atc": (0,), "overlap": (0, 1)}  # the sides that each is averaged over
 METRICS = ("rank", "standardized", "mahalanobis", "euclidean")
 OUTCOME_MODELS = ("auto", "series", "boosting", "linear", "none")
 
@@ -19,9 +30,11 @@ OUTCOME_MODELS = ("auto", "series", "boosting", "linear", "none")
 MOST_COLUMNS = 1_000  # after categories become indicators
 MOST_GROUPS = 20_000
 MOST_OUTCOMES = 100
-MOST_EFFECTS = 20_000  # groups times outcomes
+MOST_EFFECTS = 20_000  # groups times outcomes times treated arms
 MOST_FOLDS = 100
-MOST_SUMS = 10_000_000  # folds times the square of the columns, for the models that are fitted from sums
+MOST_ARMS = 25
+MOST_REPEATS = 100
+MOST_SUMS = 20_000_000  # arms times folds times the square of the columns, for the models that are fitted from sums
 
 _LISTS = ("outcome", "covariates", "categorical", "exact", "by")
 _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICES}
@@ -32,7 +45,7 @@ class Settings:
     treatment: str = option(None, "the column that says who was treated")
     outcome: tuple[str, ...] = option((), "the outcome's column, or several", names)
     covariates: tuple[str, ...] = option((), "the columns to adjust for", names)
-    estimand: str = option("ate", "ate for all units, att for the treated, atc for the controls")
+    estimand: str = option("ate", "ate for all units, att for the treated, atc for the controls, or overlap")
     target: str = option("population", "population, or sample for the effect on these very units")
     smoother: Any = option("neighbors", ", ".join(SMOOTHERS))
     metric: str = option("rank", ", ".join(METRICS))
@@ -43,7 +56,11 @@ class Settings:
     index: Any = option("auto", ", ".join(["auto", *INDICES]))
     folds: int | str = option(5, "folds for cross-fitting; 1 is none", int)
     seed: int = option(0, "decides the folds and every sample", int)
+    repeats: int = option(1, "runs with successive seeds, of which the median is reported", int)
     treated: Any = option(None, "the treatment's value that means treated, where that isn't evident")
+    control: Any = option(None, "the treatment's value that every other one is compared with")
+    weights: str | None = option(None, "the column of sampling weights")
+    trim: float | str | None = option(None, "leave out units with a propensity below this, or auto", number_or_word)
     categorical: tuple[str, ...] = option((), "covariates whose numbers are codes", names)
     missing: str = option("fill", "for a missing covariate: fill, drop or error")
     exact: tuple[str, ...] = option((), "columns that donors must match exactly", names)
@@ -70,7 +87,7 @@ class Settings:
             value = getattr(self, key)
             listed = () if value is None else tuple(value) if _is_several(value) else (value,)
             object.__setattr__(self, key, tuple(map(_name, listed)))
-        for key in ("treatment", "cluster", "id"):
+        for key in ("treatment", "cluster", "id", "weights"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _name(getattr(self, key)))
         given = {"treatment": self.treatment, "outcome": self.outcome, "covariates": self.covariates + self.strata}
@@ -102,14 +119,26 @@ class Settings:
             check_number("caliper", self.caliper, 0, ends="[)")
         if self.cell_size is not None:
             check_whole("cell_size", self.cell_size, 8, 1 << 22)
-        for key in ("folds", "seed", "cell_size", "level", "caliper"):
+        if self.trim not in (None, "auto"):
+            check_number("trim, if it isn't 'auto',", self.trim, 0, 0.5, ends="[)")
+        check_whole("repeats", self.repeats, 1, MOST_REPEATS)
+        for key in ("folds", "seed", "cell_size", "level", "caliper", "trim", "repeats"):
             object.__setattr__(self, key, plain(getattr(self, key)))
+        is_forest = getattr(self.smoother, "name", None) == "forest"
+        if self.repeats > 1 and (self.fold_column or self.folds == 1) and not is_forest:
+            raise InputError(
+                "repeats deals the folds anew, and these are fixed. Set folds to 2 or more, or drop repeats."
+            )
 
     def _check_choices(self) -> None:
         check_choice("estimand", self.estimand, ESTIMANDS)
         check_choice("target", self.target, ("population", "sample"))
         if not isinstance(plain(self.calibrate), bool) and self.calibrate != "auto":
             raise InputError(f"calibrate can't be {self.calibrate!r}. Choose from true, false and 'auto'.")
+        if _is_several(self.control):
+            raise InputError(f"control must be one value of the treatment, not {quoted(self.control)}.")
+        if _is_several(self.treated):
+            object.__setattr__(self, "treated", tuple(self.treated))
         check_choice("metric", self.metric, METRICS)
         check_choice("missing", self.missing, ("fill", "drop", "error"))
         if self.decimal is not None:
@@ -122,8 +151,13 @@ class Settings:
         return self.outcome_model == "auto" if self.calibrate == "auto" else bool(self.calibrate)
 
     @property
-    def population_arms(self) -> tuple[int, ...]:
+    def population_sides(self) -> tuple[int, ...]:
+        """In a comparison, the controls are side 0 and the treated are side 1."""
         return ESTIMANDS[self.estimand]
+
+    @property
+    def needs_propensities(self) -> bool:
+        return bool(self.trim) or self.estimand == "overlap"
 
     @property
     def strata(self) -> tuple[str, ...]:
@@ -137,6 +171,7 @@ class Settings:
     def columns(self) -> list[str]:
         """Every column that the run reads."""
         named = (self.treatment, *self.outcome, *self.covariates, *self.strata, self.fold_column, self.cluster, self.id)
+        named += (self.weights,)
         return list(dict.fromkeys(name for name in named if name is not None))
 
     def to_keys(self) -> dict[str, Any]:

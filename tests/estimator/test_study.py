@@ -222,7 +222,7 @@ def test_means_and_lift_follow_from_each_arms_scores():
     arms = np.array([mu[:, arm] + (d == arm) * (1 + used) * (y - mu[:, arm]) for arm in (0, 1)])
     (control, treated), covariance = arms.mean(axis=1), np.cov(arms, ddof=0) / len(d)
     gradient = np.array([-treated / control**2, 1 / control])
-    means = paribus.estimate(table, "d", "y", X, smoother=paribus.Neighbors(4), folds=1, level=0.9, **PLAIN).means
+    means = paribus.estimate(table, "d", "y", X, smoother=paribus.Neighbors(4), folds=1, level=0.9, **PLAIN).means[:3]
     assert means.quantity.tolist() == ["control", "treated", "lift"]
     np.testing.assert_allclose(means.estimate, [control, treated, treated / control - 1])
     np.testing.assert_allclose(means.std_error**2, [*np.diag(covariance), gradient @ covariance @ gradient])

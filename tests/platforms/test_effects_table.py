@@ -1,9 +1,10 @@
 import copy
 
+import numpy as np
 import pytest
 
 import paribus
-from paribus.io.effects_table import append_effects, run_id
+from paribus.io.effects_table import COLUMNS, append_effects, run_id
 
 TEXT = "x'); DROP TABLE effects; -- ${spark.app.name} `{a}`"
 
@@ -38,9 +39,23 @@ def test_a_table_of_the_first_release_takes_rows_even_with_a_column_of_the_users
     )
     append_effects(record, "default.`effects`", session, "events", None)
     (row,) = session.table("effects").collect()
-    effect = {key: value for key, value in record["effects"][0].items() if key != "df"}  # the columns never change
+    effect = {key: value for key, value in record["effects"][0].items() if key in COLUMNS}
+    assert "arm" not in row
     assert {key: row[key] for key in effect} == effect
     assert (row.note, row.input) == (None, "events")
+
+
+def test_a_table_of_the_first_release_gains_the_columns_that_several_arms_need(session, record, study):
+    columns = ", ".join(f"`{name}` {kind}" for name, kind in COLUMNS.items())
+    session.sql(f"CREATE TABLE effects ({columns}) USING parquet")
+    treatment, outcome, covariates = study.roles
+    table = study.table.assign(offer=study.table[treatment] * (1 + np.arange(len(study.table)) % 2))
+    several = paribus.estimate(table, "offer", outcome, covariates, control=0, outcome_model="linear").to_dict()
+    for each in (record, several):
+        append_effects(each, "effects", session, "events", None)
+    stored = {row.arm: (row.estimate, row.p_adjusted) for row in session.table("effects").collect()}
+    assert stored.pop(None) == (record["effects"][0]["estimate"], None)
+    assert stored == {row["arm"]: (row["estimate"], row["p_adjusted"]) for row in several["effects"]}
 
 
 def test_a_table_that_cannot_take_effects_is_refused(session, record):

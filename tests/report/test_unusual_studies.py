@@ -4,6 +4,7 @@ import re
 import pytest
 
 import paribus
+from datasets import offers
 from pages import QUIET, Page, estimate, grouped, grouped_html, page_of, table
 from paribus.report.charts import MOST_ROWS
 from paribus.report.page import render
@@ -95,3 +96,21 @@ def test_a_wide_study_shows_what_stands_out_and_counts_the_rest():
     ]:
         assert standing_out in page[section]
         assert f"Left out: {rest}" in page[section]
+
+
+def test_each_arm_has_its_own_sections_and_figures_also_after_loading(tmp_path):
+    names = {"Email": "<script>alert(1)</script>", "Post": "$\\frac{$"}
+    data = offers(900).assign(a=lambda t: t.a + 2 * (t.d == 2), offer=lambda t: t.offer.replace(names))
+    settings = {"control": "none sent", "trim": "auto", "repeats": 2, "by": "region", "weights": "v"}
+    estimate(data, ["bought", "y"], ["a", "b"], **settings).save(tmp_path / "out")
+    result = paribus.load(tmp_path / "out")
+    page, ids = page_of(result), [each["id"] for _, each in page_of(result).elements if "id" in each]
+    assert len(ids) == len(set(ids)) and not page.all("script")
+    for number, arm in enumerate(sorted(names.values()), 1):
+        assert arm in page["arms"] and arm in page[f"answer-{number}"]
+        assert "They differ most in a," in page[f"trimming-{number}"] and "Seed 1" in page[f"repeats-{number}"]
+    assert "Odds ratio" in page["body"] and "adjusted p" in page["family"]
+    for name in ("arms", "trimming", "repeats", "balance"):
+        result.plot(name, arm=names["Post"]).savefig(tmp_path / "figure.png")
+    with pytest.raises(paribus.InputError, match="no treated arm 'Fax'"):
+        result.plot("balance", arm="Fax")

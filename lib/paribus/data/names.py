@@ -48,6 +48,8 @@ def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
                 problems.append(f"Column {name!r} is listed {times} times as {role}. List it once.")
             if taken.setdefault(column, role) not in (role, "a covariate"):
                 problems.append(f"Column {name!r} is {taken[column]}, so it can't also be {role}. Take it out there.")
+    if (used_as := taken.get(positions.get(settings.weights or ""))) in ("the treatment", "an outcome"):
+        problems.append(f"Column {settings.weights!r} is {used_as}, so it can't also be the weights.")
     for name in settings.categorical:
         if name not in settings.covariates + settings.strata:
             problems.append(

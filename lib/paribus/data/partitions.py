@@ -23,7 +23,7 @@ from paribus.numerics.hashing import bucket, fraction, hash_rows, mix
 class DistinctRows(Columns):
     """Units that are equal in covariates, stratum, arm and fold share a row, so a million ties cost what one does."""
 
-    treated: Array
+    arm: Array
     values: Array
     ranks: Array  # of the values that are numbers
     stratum: Array
@@ -54,9 +54,13 @@ class Covariates:
 class Units(Columns):
     row: Array  # among the distinct rows
     outcomes: Array  # less a constant near their middle, which keeps sums of squares accurate
+    weight: Array | None  # the sampling weight v, with a mean of 1
     chance: Array  # uniform on [0, 1): a sample takes the units with the lowest
     cluster: Array | None
     labels: pa.Table | None
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weight is None else values * self.weight
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,16 @@ class Partition:
     @property
     def arm(self) -> Array:
         """Of each distinct row, as an index."""
-        return self.rows.treated.astype(np.intp)
+        return self.rows.arm.astype(np.intp)
+
+    @property
+    def row_weights(self) -> Array:
+        """Σ v over each distinct row's units."""
+        return self.rows.count if self.units.weight is None else self.by_row(self.units.weight)
+
+    def by_row(self, values: Array) -> Array:
+        """The sum over each distinct row's units."""
+        return np.bincount(self.units.row, values, len(self.rows))
 
     @property
     def net_outcomes(self) -> Array:
@@ -81,7 +94,7 @@ class Partition:
     def of(cls, number: int, rows: Rows, study: Study) -> "Partition":
         """From rows that are in canonical order, and have their folds."""
         assert rows.key is not None and rows.fold is not None
-        starts = run_starts(rows.key, rows.treated, rows.stratum, *rows.levels.T, *rows.values.view(np.uint64).T)
+        starts = run_starts(rows.key, rows.arm, rows.stratum, *rows.levels.T, *rows.values.view(np.uint64).T)
         place_in_run = position_in_run(starts, len(rows))
         first = row = np.arange(len(rows))
         if len(starts) < len(rows):
@@ -89,7 +102,7 @@ class Partition:
             _, first, row = np.unique(codes, return_index=True, return_inverse=True)
         values = rows.values.take(first, axis=0)
         distinct = DistinctRows(
-            rows.treated[first],
+            rows.arm[first],
             values,
             study.encoding.rank(values),
             rows.stratum[first],
@@ -100,7 +113,9 @@ class Partition:
             np.diff((np.arange(len(rows)) - place_in_run)[first], prepend=-1) > 0,
         )
         chance = fraction(mix(mix(rows.key) + place_in_run.astype(np.uint64)))
-        units = Units(row.astype(np.int32), rows.outcomes - study.middles, chance, rows.cluster, rows.labels)
+        units = Units(
+            row.astype(np.int32), rows.outcomes - study.middles, rows.weight, chance, rows.cluster, rows.labels
+        )
         return cls(number, distinct, units)
 
 
@@ -112,9 +127,10 @@ def partition_units(table: Blocks[pa.Table], study: Study, labels: list[str]) ->
         rows, _ = parse_rows(block, study.schema, study.settings, labels)
         values = study.encoding.canonical(rows.values)
         stratum = reduce(lambda hashes, level: mix(hashes) ^ level, rows.levels.T, rows.stratum)
-        key = hash_rows(values, stratum ^ mix(rows.treated), study.settings.seed)
+        key = hash_rows(values, stratum ^ mix(rows.arm), study.settings.seed)
         group = narrow(np.searchsorted(study.groups, rows.group))
-        return replace(rows, values=values, group=group, key=key).split(bucket(key, partitions))
+        weight = None if study.mean_weights is None else np.asarray(rows.weight) / study.mean_weight
+        return replace(rows, values=values, weight=weight, group=group, key=key).split(bucket(key, partitions))
 
     return table.regroup(route, partitions, reused=True).map(Rows.concat)
 
@@ -127,7 +143,8 @@ def in_canonical_order(rows: Rows) -> Rows:
         return rows.take(order)
     # The outcome tells equal rows apart. Its ranks are then scrambled, or the first fold would always get the lowest.
     alike = [part for part in (rows.key, rows.fold, rows.cluster) if part is not None]
-    order = np.lexsort([*([] if rows.identity is None else [rows.identity]), *rows.outcomes.T[::-1], *alike[::-1]])
+    telling = [part for part in (rows.weight, *rows.outcomes.T, rows.identity) if part is not None]
+    order = np.lexsort([*alike, *telling][::-1])
     starts = run_starts(*(part[order] for part in alike))
     rank = position_in_run(starts, len(rows)).astype(np.uint64)
     run = np.arange(len(rows), dtype=np.uint64) - rank

@@ -7,6 +7,7 @@ from operator import add
 import numpy as np
 
 from paribus.data.rows import Rows
+from paribus.data.weights import WeightTotals
 from paribus.numerics.arrays import Array
 from paribus.numerics.histogram import Histogram
 from paribus.numerics.sketch import Sketch
@@ -25,20 +26,22 @@ class Profile:
     strata: Sketch
     absorbed: list[Sketch]
     clusters: list[Sketch]  # of each arm, if there are clusters
+    weights: list[WeightTotals]  # one, if there are weights
 
     @classmethod
-    def of(cls, rows: Rows, dropped: Counter[str], folds: int) -> "Profile":
+    def of(cls, rows: Rows, dropped: Counter[str], folds: int, arms: int) -> "Profile":
         bins = int(np.clip(_BINS // max(rows.values.shape[1], 1), 1 << 11, 1 << 16))
         groups, sizes = np.unique(rows.group, return_counts=True)
         return cls(
             dropped,
             Counter(dict(zip(groups.tolist(), sizes.tolist(), strict=True))),
-            rows.count(folds),
+            rows.count(folds, arms),
             [Histogram.of(column, bins) for column in rows.values.T],
             [Histogram.of(column, _OUTCOME_BINS) for column in rows.outcomes.T],
             Sketch.of(rows.stratum if rows.stratum.any() else rows.stratum[:1]),
             [Sketch.of(column) for column in rows.levels.T],
-            [] if rows.cluster is None else [Sketch.of(rows.cluster[rows.treated == arm]) for arm in (0, 1)],
+            [] if rows.cluster is None else [Sketch.of(rows.cluster[rows.arm == arm]) for arm in range(arms)],
+            [] if rows.weight is None else [WeightTotals.of(rows.weight, rows.arm, arms)],
         )
 
     def __add__(self, other: "Profile") -> "Profile":
@@ -51,9 +54,9 @@ class Profile:
             self.strata + other.strata,
             list(map(add, self.absorbed, other.absorbed)),
             list(map(add, self.clusters, other.clusters)),
+            list(map(add, self.weights, other.weights)),
         )
 
     @property
-    def arms(self) -> tuple[int, int]:
-        control, treated = self.units.sum(axis=0).tolist()
-        return control, treated
+    def arms(self) -> tuple[int, ...]:
+        return tuple(self.units.sum(axis=0).tolist())

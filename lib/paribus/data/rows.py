@@ -10,6 +10,7 @@ import pyarrow as pa
 from paribus.data import cells, text
 from paribus.data.schema import Schema, Variable
 from paribus.data.table import POSITION
+from paribus.data.treatment import OTHER_ARM
 from paribus.numerics.arrays import Array, Columns, narrow
 from paribus.numerics.hashing import mix
 from paribus.settings import Settings
@@ -17,9 +18,10 @@ from paribus.settings import Settings
 
 @dataclass(frozen=True)
 class Rows(Columns):
-    treated: Array
+    arm: Array
     values: Array  # of the schema's variables: a number, or a level's place; NaN if missing
     outcomes: Array
+    weight: Array | None  # the sampling weight v
     stratum: Array  # a hash of the columns that are matched exactly
     levels: Array  # a hash of each absorbed category
     group: Array  # the places of the levels of `by`, as digits of one number
@@ -29,21 +31,22 @@ class Rows(Columns):
     labels: pa.Table | None  # the user's columns that the table of units repeats
     key: Array | None = None  # a hash of covariates, stratum, treatment and seed
 
-    def count(self, folds: int) -> Array:
+    def count(self, folds: int, arms: int) -> Array:
         """The units by fold and arm. Until the folds are dealt, all are in the first."""
         fold = 0 if self.fold is None else self.fold.astype(np.intp)
-        return np.bincount(2 * fold + self.treated, minlength=2 * folds).reshape(folds, 2)
+        return np.bincount(arms * fold + self.arm.astype(np.intp), minlength=arms * folds).reshape(folds, arms)
 
 
 def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequence[str]) -> tuple[Rows, Counter[str]]:
     """The usable rows, and how many were dropped for each cause."""
     column = {name: cells.decoded(block[name]) for name in settings.columns}
-    levels = tuple(schema.arms)
+    levels = tuple(schema.arms.of_level)
     place = cells.level_codes(column[settings.treatment], levels)
-    treated = np.array([*schema.arms.values(), np.nan])[np.nan_to_num(place, nan=len(levels)).astype(np.intp)]
+    arm = np.array([*schema.arms.of_level.values(), np.nan])[np.nan_to_num(place, nan=len(levels)).astype(np.intp)]
     values, outcomes = (
         _matrix(column, variables, len(block), settings.cluster) for variables in (schema.variables, schema.outcomes)
     )
+    weight = _matrix(column, [schema.weights], len(block), None)[:, 0] if schema.weights else None
     stratum: Array = np.zeros(len(block), dtype=np.uint64)
     lacks_level: Array = np.zeros(len(block), dtype=bool)
     for name in sorted(settings.strata):
@@ -62,9 +65,10 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     cluster = cells.level_hashes(column[settings.cluster])[0] if settings.cluster else None
     kept = block.select([*labels, *([POSITION] if POSITION in block.column_names else [])]) if labels else None
     rows = Rows(
-        treated == 1,
+        np.fmax(arm, 0).astype(np.uint8),
         values,
         outcomes,
+        weight,
         stratum,
         absorbed,
         narrow(group),
@@ -75,7 +79,13 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         cells.level_hashes(column[settings.id])[0] if settings.id and labels else None,
         kept,
     )
-    causes = {"missing_treatment": np.isnan(treated), "missing_outcome": np.isnan(outcomes).any(axis=1)}
+    causes = {
+        "missing_treatment": np.isnan(arm),
+        "other_arm": arm == OTHER_ARM,
+        "missing_outcome": np.isnan(outcomes).any(axis=1),
+    }
+    if weight is not None:
+        causes["missing_weight"] = np.isnan(weight)
     if settings.missing == "drop":
         causes["missing_covariate"] = np.isnan(values).any(axis=1) | lacks_level
     usable, dropped = np.ones(len(block), dtype=bool), Counter[str]()

@@ -9,14 +9,15 @@ from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.numerics.arrays import Array, Columns
 
-_MOST_UNITS = 100_000  # of each arm
-_MOST_VALUES = 4_000_000  # units times columns, of each arm
+_MOST_UNITS = 200_000  # each arm has an equal part of this, and of the next
+_MOST_VALUES = 8_000_000  # units times columns
 
 
 @dataclass(frozen=True)
 class SampledUnits(Columns):
     chance: Array
     outcomes: Array  # less their fixed effects
+    weight: Array | None
     partition: Array
     row: Array
     cluster: Array | None
@@ -30,18 +31,29 @@ class Sample:
     rows: DistinctRows
     shares: Array  # of each arm that was drawn
 
+    def take(self, rows: Array) -> "Sample":
+        return replace(self, units=self.units.take(rows), rows=self.rows.take(rows))
+
+    def thinned(self, most: int) -> "Sample":
+        """About so many units at most, with an equal part for each arm."""
+        arms = len(self.shares)
+        kept = np.minimum(1, most / arms / np.bincount(self.rows.arm, minlength=arms).clip(1))
+        chance = self.units.chance / kept[self.rows.arm]
+        order = np.argsort(chance, kind="stable")[: (chance < 1).sum()]
+        return Sample(replace(self.units, chance=chance), self.rows, self.shares * kept).take(order)
+
 
 def draw_sample(partitions: Blocks[Partition], study: Study) -> Sample:
-    shares = np.minimum(1.0, min(_MOST_UNITS, _MOST_VALUES // study.width) / np.array(study.arms))
+    shares = np.minimum(1.0, min(_MOST_UNITS, _MOST_VALUES // study.width) // len(study.arms) / np.array(study.arms))
 
     def draw(partition: Partition) -> tuple[SampledUnits, DistinctRows]:
         arm = partition.arm[partition.units.row]
         chance = partition.units.chance / shares[arm]
         units, chance = replace(partition.units, outcomes=partition.net_outcomes).take(chance < 1), chance[chance < 1]
-        drawn = SampledUnits(chance, units.outcomes, np.full(len(units), partition.number), units.row, units.cluster)
+        number = np.full(len(units), partition.number)
+        drawn = SampledUnits(chance, units.outcomes, units.weight, number, units.row, units.cluster)
         return drawn, partition.rows.take(units.row)
 
     drawn, rows = zip(*partitions.map(draw).collect(), strict=True)
     units = SampledUnits.concat(drawn)
-    order = np.argsort(units.chance, kind="stable")
-    return Sample(units.take(order), DistinctRows.concat(rows).take(order), shares)
+    return Sample(units, DistinctRows.concat(rows), shares).take(np.argsort(units.chance, kind="stable"))

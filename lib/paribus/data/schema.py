@@ -1,18 +1,16 @@
 """Decide from the survey how each column is read, or refuse the table with all of its problems."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
 from paribus.data.dates import ORDERS
-from paribus.data.spelling import merged
+from paribus.data.spelling import in_order, merged
 from paribus.data.survey import LARGEST, ColumnSurvey, Notation, Survey
 from paribus.data.text import ANSWER, MISSING_MARKS
-from paribus.data.treatment import arms_of
+from paribus.data.treatment import Arms, find_arms
 from paribus.errors import InputError, counted, quoted
 from paribus.settings import MOST_COLUMNS, MOST_EFFECTS, MOST_FOLDS, MOST_GROUPS, Settings
 
@@ -35,9 +33,9 @@ class Variable:
 @dataclass(frozen=True)
 class Schema:
     rows: int
-    arms: dict[str, int]  # of each level of the treatment
-    arm_names: tuple[str, str]
+    arms: Arms
     outcomes: tuple[Variable, ...]
+    weights: Variable | None
     variables: tuple[Variable, ...]
     absorbed: dict[str, int]  # the absorbed categories, and the missing cells of each
     groups: tuple[Variable, ...]
@@ -60,7 +58,7 @@ class ColumnChecks:
             mark
             for name, column in survey.items()
             for mark, other in (".,", ",.")
-            if name in settings.outcome + settings.covariates and name not in settings.categorical
+            if name in (*settings.outcome, *settings.covariates, settings.weights) and name not in settings.categorical
             if column.misfits and column.misfits[other] and not column.misfits[mark]
         }
         self._notation = Notation(
@@ -71,6 +69,7 @@ class ColumnChecks:
         settings = self._settings
         arms = self._each([settings.treatment] * whole_table, self._arms)
         outcomes = self._each(settings.outcome, self._outcome)
+        weights = self._each([settings.weights], self._weights)
         variables = self._each(settings.covariates, self._covariate)
         absorbed = sorted(variable.name for variable in variables if self._is_absorbed(variable))
         variables = [
@@ -84,11 +83,12 @@ class ColumnChecks:
         folds = self._each([settings.fold_column], self._folds)
         self._each([settings.cluster], self._complete)
         self._each([settings.id], self._flat)
-        self._check_sizes(variables, groups)
+        self._check_sizes(variables, groups, len(arms[0].names) - 1 if arms else 1)
         return Schema(
             next(iter(self._survey.values())).rows,
-            *(arms[0] if arms else ({}, ("", ""))),
+            arms[0] if arms else Arms(),
             tuple(outcomes),
+            weights[0] if weights else None,
             tuple(variables),
             {name: self._survey[name].blank for name in absorbed},
             tuple(sorted(groups, key=lambda variable: settings.by.index(variable.name))),
@@ -119,9 +119,15 @@ class ColumnChecks:
         if not column.is_flat:
             raise InputError(f"Column {name!r} holds {column.storage}, not single values. Unpack it, or leave it out.")
 
-    def _arms(self, name: str, column: ColumnSurvey) -> tuple[dict[str, int], tuple[str, str]]:
+    def _arms(self, name: str, column: ColumnSurvey) -> Arms:
         self._flat(name, column)
-        return arms_of(name, column, self._settings.treated)
+        return find_arms(name, column, self._settings.treated, self._settings.control)
+
+    def _weights(self, name: str, column: ColumnSurvey) -> Variable:
+        variable = self._number(name, column, "Weights are numbers of zero or more.")
+        if variable.kind == "time":
+            raise InputError(f"Column {name!r} holds dates or times, so it can't be the weights.")
+        return variable
 
     def _outcome(self, name: str, column: ColumnSurvey) -> Variable:
         words = {level.strip().lower() for level in column.levels or ()} - set(MISSING_MARKS)
@@ -132,7 +138,7 @@ class ColumnChecks:
     def _levels(self, name: str, column: ColumnSurvey) -> tuple[str, ...]:
         """They are none if they were too many to count."""
         levels = column.levels or Counter()
-        return _in_order(levels if name == self._settings.cluster else merged(levels), column.order)
+        return in_order(levels if name == self._settings.cluster else merged(levels), column.order)
 
     def _number(self, name: str, column: ColumnSurvey, advice: str) -> Variable:
         if column.storage not in ("number", "boolean", "time", "text", "category"):
@@ -201,7 +207,7 @@ class ColumnChecks:
         self._flat(name, column)
         if column.blank:
             raise InputError(f"Column {name!r} is missing in {counted(column.blank, 'row')}. Every row needs a value.")
-        return None if column.levels is None else _in_order(column.levels)
+        return None if column.levels is None else in_order(column.levels)
 
     def _folds(self, name: str, column: ColumnSurvey) -> tuple[str, ...]:
         levels = self._complete(name, column)
@@ -209,7 +215,7 @@ class ColumnChecks:
             raise InputError(f"The fold column {name!r} has more than {MOST_FOLDS} values. Use fewer folds.")
         return levels
 
-    def _check_sizes(self, variables: list[Variable], groups: list[Variable]) -> None:
+    def _check_sizes(self, variables: list[Variable], groups: list[Variable], comparisons: int) -> None:
         width = sum(len(variable.levels) or 1 for variable in variables if variable.matched)
         if width > MOST_COLUMNS:
             self.problems.append(
@@ -217,22 +223,8 @@ class ColumnChecks:
                 f"{MOST_COLUMNS:,}. Use fewer."
             )
         combinations = math.prod(len(variable.levels) for variable in groups)
-        if combinations > MOST_GROUPS or combinations * len(self._settings.outcome) > MOST_EFFECTS:
+        if combinations > MOST_GROUPS or combinations * len(self._settings.outcome) * comparisons > MOST_EFFECTS:
             self.problems.append(
                 f"by makes {combinations:,} groups. The limit is {MOST_GROUPS:,}, and {MOST_EFFECTS:,} effects "
-                "over all outcomes. Merge some groups, or split the run."
+                "over all outcomes and arms. Merge some groups, or split the run."
             )
-
-
-def _in_order(levels: Iterable[str], order: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """In their type's own order, or else by their values if they are numbers, intervals or spans of time."""
-    ordered = sorted(levels)
-    for key in ({level: place for place, level in enumerate(order)}.__getitem__, float, _start):
-        with suppress(KeyError, ValueError):
-            return tuple(sorted(ordered, key=key))
-    return tuple(ordered)
-
-
-def _start(level: str) -> float:
-    found = re.fullmatch(r"[(\[](\S+), \S+[)\]]|(-?\d+) days.*", level)
-    return float(found[1] or found[2] if found else level)

@@ -1,6 +1,9 @@
 """Levels that are spelt in several ways, such as North, north and "north.". Codes, such as a0B1, keep their case."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -31,6 +34,20 @@ def merged(levels: Counter[str]) -> Counter[str]:
     for spelling, key in zip(spellings, canonical(pa.array(spellings, pa.string())).to_pylist(), strict=True):
         counts[commonest.setdefault(key, spelling)] += levels[spelling]
     return counts
+
+
+def in_order(levels: Iterable[str], order: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """In their type's own order, or else by their values if they are numbers, intervals or spans of time."""
+    ordered = sorted(levels)
+    for key in ({level: place for place, level in enumerate(order)}.__getitem__, float, _start):
+        with suppress(KeyError, ValueError):
+            return tuple(sorted(ordered, key=key))
+    return tuple(ordered)
+
+
+def _start(level: str) -> float:
+    found = re.fullmatch(r"[(\[](\S+), \S+[)\]]|(-?\d+) days.*", level)
+    return float(found[1] or found[2] if found else level)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from paribus.data.rows import group_names, parse_rows
 from paribus.data.schema import FEW_LEVELS, ColumnChecks, Schema, columns_with_levels
 from paribus.data.survey import Survey, add_surveys, survey_block
 from paribus.data.table import Table
+from paribus.data.treatment import plain_value
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, counted, refusal, refuse
 from paribus.numerics.arrays import Array
@@ -38,10 +39,13 @@ class Study:
     schema: Schema
     encoding: Encoding
     dropped: dict[str, int]
-    arms: tuple[int, int]
+    arms: tuple[int, ...]  # their units, the control's first
+    mean_weights: Array | None  # by arm, if the weights vary
     folds: int
     groups: Array  # the numbers of those that occur
     middles: Array  # of the outcomes
+    lowest: Array
+    yes_no: Array  # whether an outcome is 0 or 1 throughout
     strata: int  # this count and the next are estimates past a few thousand
     absorbed_levels: list[int]
     clusters: list[Sketch]  # of each arm, if there are clusters
@@ -49,7 +53,46 @@ class Study:
     @property
     def width(self) -> int:
         """About how many numbers a unit brings into a task."""
-        return len(self.encoding.features) + len(self.schema.absorbed) + 3 * len(self.settings.outcome)
+        outcomes, further_arms = len(self.settings.outcome), len(self.arms) - 2
+        return (
+            len(self.encoding.features) + len(self.schema.absorbed) + 3 * outcomes + further_arms * (2 * outcomes + 2)
+        )
+
+    @property
+    def treated_arms(self) -> range:
+        """Each is compared with the control, which is arm 0."""
+        return range(1, len(self.arms))
+
+    @property
+    def membership(self) -> Array:
+        """Whether an arm's units are in the population, by comparison and arm."""
+        arms, sides = len(self.arms), self.settings.population_sides
+        if sides == (1,):
+            return np.eye(arms, dtype=bool)[1:]
+        return np.tile((np.arange(arms) == 0) | (1 in sides), (arms - 1, 1))
+
+    @property
+    def weight_totals(self) -> Array:
+        """Σ v of each arm, on the scale where the weights' mean is 1."""
+        if self.mean_weights is None:
+            return np.array(self.arms, dtype=float)
+        return self.mean_weights / self.mean_weight * self.arms
+
+    @property
+    def mean_weight(self) -> float:
+        return 1.0 if self.mean_weights is None else float(np.average(self.mean_weights, weights=self.arms))
+
+    def comparing(self, arm: int) -> "Study":
+        """The study as if it had only the control and this arm."""
+        return replace(
+            self,
+            arms=(self.arms[0], self.arms[arm]),
+            mean_weights=None if self.mean_weights is None else self.mean_weights[[0, arm]],
+            clusters=self.clusters and [self.clusters[0], self.clusters[arm]],
+        )
+
+    def reseeded(self, step: int) -> "Study":
+        return replace(self, settings=replace(self.settings, seed=(self.settings.seed + step) % 2**63))
 
     @property
     def cell_size(self) -> int:
@@ -79,8 +122,9 @@ class Study:
             {"name": name, **read.get(name, exact), "missing": self.filled.get(name, 0)}
             for name in self.settings.covariates
         ]
-        control, treated = self.schema.arm_names
-        return {"treated": treated, "control": control, "covariates": covariates}
+        names = self.schema.arms.names
+        control, *treated = names if len(names) > 2 else map(plain_value, names)
+        return {"treated": ", ".join(treated), "control": control, "arms": list(names), "covariates": covariates}
 
 
 def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Table]]:
@@ -100,12 +144,13 @@ def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Tabl
     refuse(problems + checks.problems)
 
     folds = len(schema.fold_levels) if isinstance(settings.folds, str) else settings.folds
-    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds))
+    names = schema.arms.names
+    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds, len(names)))
     profile = profiles.total(add, fan_in=8)  # each takes megabytes
-    _check_arms(profile, folds, settings)
+    _check_arms(profile, names, folds, settings)
     _check_identifiers(schema, profile)
     encoding = Encoding.learn(schema, profile)
-    _check_width(len(encoding.features), folds, settings)
+    _check_width(len(encoding.features), folds, len(names), settings)
     groups, middles = np.array(sorted(profile.groups)), np.array([bins.quantile(0.5) for bins in profile.outcomes])
     study = Study(
         settings,
@@ -115,9 +160,12 @@ def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Tabl
         encoding,
         dict(+profile.dropped),
         profile.arms,
+        profile.weights[0].means(settings.weights, profile.arms, names) if settings.weights else None,
         folds,
         groups,
         middles,
+        np.array([bins.low[0] for bins in profile.outcomes]),
+        np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
         profile.strata.count,
         [sketch.count for sketch in profile.absorbed],
         profile.clusters,
@@ -135,7 +183,7 @@ def _survey(blocks: Blocks[pa.Table], settings: Settings, problems: list[str]) -
 
 def _elements(survey: Survey, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:
     """The names of the elements of each covariate that is a vector of numbers."""
-    elements, otherwise_used = {}, {*columns_with_levels(settings), *settings.outcome, settings.id}
+    elements, otherwise_used = {}, {*columns_with_levels(settings), *settings.outcome, settings.id, settings.weights}
     for name in settings.covariates:
         lengths = survey[name].lengths if name in survey and name not in otherwise_used else None
         if lengths and (len(lengths) > 1 or not 0 < max(lengths) <= MOST_COLUMNS):
@@ -147,15 +195,18 @@ def _elements(survey: Survey, settings: Settings, problems: list[str]) -> dict[s
     return elements
 
 
-def _check_arms(profile: Profile, folds: int, settings: Settings) -> None:
-    control, treated = profile.arms
-    sizes = f"There are {treated:,} treated and {counted(control, 'control unit')}"
-    if lost := sum(profile.dropped.values()):
+def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: Settings) -> None:
+    least, needed = min(profile.arms), "Both arms are needed."
+    sizes = f"There are {profile.arms[1]:,} treated and {counted(profile.arms[0], 'control unit')}"
+    if len(names) > 2:
+        sizes = f"Arm {names[profile.arms.index(least)]!r} has {counted(least, 'unit')}"
+        needed = "Drop its rows, or list the arms to compare in treated."
+    if lost := profile.dropped.total() - profile.dropped["other_arm"]:
         sizes += f", after {counted(lost, 'row')} with missing values were dropped"
     dealt = not (settings.fold_column or settings.cluster)
-    if not min(control, treated):
-        raise InputError(f"{sizes}. Both arms are needed.")
-    if dealt and min(control, treated) < folds:
+    if not least:
+        raise InputError(f"{sizes}. {needed}")
+    if dealt and least < folds:
         raise InputError(f"{sizes}, and {folds} folds need at least {folds} of each. Use fewer folds, or folds=1.")
     if settings.fold_column and folds > 1 and (profile.units == profile.arms).any():
         raise InputError(
@@ -179,10 +230,11 @@ def _check_identifiers(schema: Schema, profile: Profile) -> None:
     ])  # fmt: skip
 
 
-def _check_width(width: int, folds: int, settings: Settings) -> None:
+def _check_width(width: int, folds: int, arms: int, settings: Settings) -> None:
     if width > MOST_COLUMNS:
         raise InputError(
             f"With their indicators, the covariates make {width:,} columns. The limit is {MOST_COLUMNS:,}; use fewer."
         )
-    if settings.outcome_model in ("auto", "series", "linear") and folds * width**2 > MOST_SUMS:
-        raise InputError(f"{width:,} columns allow at most {MOST_SUMS // width**2} folds. Use fewer of either.")
+    if settings.outcome_model in ("auto", "series", "linear") and arms * folds * width**2 > MOST_SUMS:
+        columns = f"{width:,} columns" + f" and {arms} arms" * (arms > 2)
+        raise InputError(f"{columns} allow at most {MOST_SUMS // (arms * width**2)} folds. Use fewer of either.")

@@ -143,10 +143,10 @@ class PandasOnSparkTable(SparkTable):
 
 def units_schema(source: Any, labels: Mapping[str, int], computed: pa.Schema) -> Any:
     """Spark's schema for some columns of the source's, and then the computed ones."""
-    from pyspark.sql.types import DoubleType, IntegerType, StructField, StructType
+    from pyspark.sql.types import BooleanType, DoubleType, IntegerType, StructField, StructType
 
     own = [StructField(name, source.fields[position].dataType) for name, position in labels.items()]
-    kinds = {pa.int32(): IntegerType(), pa.float64(): DoubleType()}
+    kinds = {pa.int32(): IntegerType(), pa.float64(): DoubleType(), pa.bool_(): BooleanType()}
     return StructType(own + [StructField(field.name, kinds[field.type]) for field in computed])
 
 

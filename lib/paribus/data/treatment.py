@@ -1,13 +1,18 @@
-"""Which value of the treatment means treated. It is never guessed."""
+"""Which value of the treatment is the control, and which are compared with it. It is never guessed."""
 
 import re
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
+from paribus.data.spelling import in_order
 from paribus.data.survey import ColumnSurvey
 from paribus.data.text import MISSING_MARKS
 from paribus.errors import InputError, quoted
+from paribus.options import names
+from paribus.settings import MOST_ARMS
 
+OTHER_ARM = -1  # a value that wasn't asked about
 _EVIDENT = (
     ("0", "1"),
     ("false", "true"),
@@ -16,38 +21,101 @@ _EVIDENT = (
     ("control", "treatment"),
     ("untreated", "treated"),
 )
+_DOSE = "Is it a dose? Then cut it into a few ranges, or turn it into 0 and 1."
 
 
-def arms_of(name: str, column: ColumnSurvey, treated: Any) -> tuple[dict[str, int], tuple[str, str]]:
-    """The arm of each level as the table spells it, and the names of the control and the treated arm."""
+@dataclass(frozen=True)
+class Arms:
+    """They are numbered from the control, which is 0."""
+
+    of_level: dict[str, int] = field(default_factory=dict)  # for each spelling in the table
+    names: tuple[str, ...] = ()
+
+
+def find_arms(name: str, column: ColumnSurvey, treated: Any, control: Any) -> Arms:
     if column.levels is None:
-        raise InputError(f"The treatment {name!r} has many values, and must have two. Turn it into 0 and 1.")
-    counts: Counter[str] = Counter()
-    for level, count in column.levels.items():
-        counts[_plain(level)] += count
-    for mark in MISSING_MARKS:
-        # "None" is a common name for a control arm, so it is missing only beside two other values.
-        if mark != "none" or len(counts.keys() - set(MISSING_MARKS)) != 1:
-            del counts[mark]
-    if len(counts) != 2:
-        listed = ", ".join(f"{value!r} ({count:,} rows)" for value, count in sorted(counts.items())[:8]) or "none"
-        advice = "Keep the rows of two of them." if len(counts) > 2 else "Both arms are needed."
-        raise InputError(f"The treatment {name!r} must have two values, and has {len(counts):,}: {listed}. {advice}")
-    evident = next((pair for pair in _EVIDENT if set(pair) == counts.keys()), None)
-    if treated is None and evident is None:
+        raise InputError(f"The treatment {name!r} has many values, and must have two or a few. {_DOSE}")
+    levels, counts, spelling = column.levels, Counter[str](), dict[str, str]()
+    for level in sorted(levels, key=lambda level: (-levels[level], level)):
+        counts[plain_value(level)] += levels[level]
+        spelling.setdefault(plain_value(level), _trimmed(level))
+    asked = [] if treated is None else list(treated) if isinstance(treated, tuple) else [treated]
+    for mark in _missing_marks(counts, asked, control):
+        del counts[mark]
+    values = [plain_value(level) for level in in_order(map(spelling.__getitem__, counts), column.order)]
+    if control is None:
+        chosen = _two_arms(name, counts, asked)
+    else:
+        if isinstance(treated, str) and plain_value(treated) not in counts:
+            asked = names(treated) or asked
+        reference = _value_meant("control", control, name, counts)
+        compared = {_value_meant("treated", value, name, counts) for value in asked} or counts.keys() - {reference}
+        if reference in compared:
+            raise InputError(f"{spelling[reference]!r} is named both as control and as treated. Name it once.")
+        chosen = [reference, *(value for value in values if value in compared)]
+    if len(chosen) < 2:
         raise InputError(
-            f"The treatment {name!r} has the values {quoted(sorted(counts))}. "
-            "Say which one means treated, with --treated or treated=."
+            f"The treatment {name!r} must have two values, and has {_listed(counts)}. Both arms are needed."
         )
-    chosen = evident[1] if evident and treated is None else _plain(str(treated))
-    if chosen not in counts and evident in _EVIDENT[:2]:  # True for 1, and the reverse
-        chosen = next((evident[pair.index(chosen)] for pair in _EVIDENT[:2] if evident and chosen in pair), chosen)
-    if chosen not in counts:
-        raise InputError(f"treated is {treated!r}, but the treatment {name!r} has the values {quoted(sorted(counts))}.")
-    (control,) = counts.keys() - {chosen}
-    arms = {level: int(_plain(level) == chosen) for level in column.levels if _plain(level) in counts}
-    return arms, (control, chosen)
+    if len(chosen) > MOST_ARMS:
+        raise InputError(
+            f"The treatment {name!r} has {len(chosen):,} values, and the limit is {MOST_ARMS} arms. {_DOSE}"
+        )
+    numbers = dict.fromkeys(counts, OTHER_ARM) | {value: arm for arm, value in enumerate(chosen)}
+    of_level = {level: numbers[plain_value(level)] for level in levels if plain_value(level) in numbers}
+    return Arms(of_level, tuple(spelling[value] for value in chosen))
 
 
-def _plain(level: str) -> str:
-    return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", level.strip().casefold())
+def _missing_marks(counts: Counter[str], treated: list[Any], control: Any) -> set[str]:
+    """ "None" is a common name for an arm, so it is missing only where the other values leave no room for it."""
+    others = counts.keys() - set(MISSING_MARKS)
+    are_codes = any(set(pair) == others for pair in _EVIDENT) or all(re.fullmatch(r"[-+.,\d]+", v) for v in others)
+    arms = {"none"} if len(others) == 1 or (control is not None and not are_codes) else set()
+    if control is not None:
+        arms |= {plain_value(str(value)) for value in (control, *treated)}
+    return set(MISSING_MARKS) - arms
+
+
+def _two_arms(name: str, counts: Counter[str], treated: list[Any]) -> list[str]:
+    if len(treated) > 1:
+        raise InputError("treated has several values. Say what they are compared with, with --control or control=.")
+    if len(counts) > 2:
+        advice = "To compare each with one of them, name that one with --control or control=."
+        raise InputError(
+            f"The treatment {name!r} must have two values, and has {_listed(counts)}. "
+            f"{_DOSE if len(counts) > MOST_ARMS else advice}"
+        )
+    if len(counts) < 2:
+        return list(counts)
+    if treated:
+        chosen = _value_meant("treated", treated[0], name, counts)
+        return [*(counts.keys() - {chosen}), chosen]
+    if evident := next((pair for pair in _EVIDENT if set(pair) == counts.keys()), None):
+        return list(evident)
+    raise InputError(
+        f"The treatment {name!r} has the values {quoted(sorted(counts))}. "
+        "Say which one means treated, with --treated or treated=."
+    )
+
+
+def _value_meant(setting: str, given: Any, name: str, counts: Counter[str]) -> str:
+    value, truths = plain_value(str(given)), _EVIDENT[:2]
+    if value not in counts and (own := next((pair for pair in truths if set(pair) == counts.keys()), None)):
+        value = next((own[pair.index(value)] for pair in truths if value in pair), value)  # True for 1, and the reverse
+    if value not in counts:
+        raise InputError(f"{setting} is {given!r}, but the treatment {name!r} has the values {quoted(sorted(counts))}.")
+    return value
+
+
+def _listed(counts: Counter[str]) -> str:
+    some = ", ".join(f"{value!r} ({count:,} rows)" for value, count in sorted(counts.items())[:8])
+    return f"{len(counts):,}: {some or 'none'}"
+
+
+def plain_value(level: str) -> str:
+    """One text for all the spellings of a value."""
+    return _trimmed(level).casefold()
+
+
+def _trimmed(level: str) -> str:
+    return re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", level.strip())

@@ -10,7 +10,10 @@ import numpy as np
 from paribus.data.partitions import Covariates
 from paribus.data.sample import Sample
 from paribus.data.study import Study
+from paribus.estimator.scores import NEITHER, sides_of
+from paribus.estimator.tilting import Tilting
 from paribus.numerics.arrays import Array, rows_by_key, run_starts
+from paribus.numerics.hashing import fraction, mix
 
 _UNITS = 10_000
 
@@ -28,12 +31,18 @@ class Glance:
     covariates: Covariates
     outcomes: Array
     cluster: Array | None
+    side: Array
+    receives: Array  # a draw of the units, by the share that the propensities leave them
 
     @classmethod
-    def of(cls, sample: Sample, study: Study) -> "Glance":
-        first = np.arange(min(len(sample.rows), _UNITS))
-        units = sample.units.take(first)
-        return cls(Covariates(sample.rows.take(first), study.encoding), units.outcomes, units.cluster)
+    def of(cls, sample: Sample, arm: int, tilting: Tilting | None, study: Study) -> "Glance":
+        """At the units that take part in this arm's comparison."""
+        side = sides_of(sample.rows.arm, arm)
+        first = np.flatnonzero((side != NEITHER) | study.membership[arm - 1][sample.rows.arm])[:_UNITS]
+        sample = sample.take(first)
+        receives = fraction(mix(first)) < (tilting.emphasis(sample) if tilting else 1)
+        covariates = Covariates(sample.rows, study.encoding)
+        return cls(covariates, sample.units.outcomes, sample.units.cluster, side[first], receives)
 
     def of_groups(self, least: int) -> Iterator[tuple[int, "Glance"]]:
         """Each group that has so many of the sampled units, with its place."""
@@ -41,7 +50,10 @@ class Glance:
             if len(members) >= least:
                 covariates = replace(self.covariates, rows=self.covariates.rows.take(members))
                 cluster = None if self.cluster is None else self.cluster[members]
-                yield group + 1, Glance(covariates, self.outcomes[members], cluster)
+                yield (
+                    group + 1,
+                    Glance(covariates, self.outcomes[members], cluster, self.side[members], self.receives[members]),
+                )
 
     @cached_property
     def _matched(self) -> Array:
@@ -64,21 +76,24 @@ class Glance:
     def slopes(self) -> Array:
         """Of each outcome on the matched features, in their own units, with the treatment held fixed."""
         spreads = self.covariates.features[: len(self._matched)].std(axis=1) * len(self.outcomes) ** 0.5
-        terms = np.vstack([self._matched, _standardized(self.covariates.rows.treated.astype(float))])
-        return _regress(terms, self.outcomes)[:-1] / np.where(spreads > 0, spreads, 1)[:, None]
+        arm = self.covariates.rows.arm
+        terms = np.vstack([self._matched, _standardized(np.equal.outer(np.unique(arm)[1:], arm).astype(float))])
+        return _regress(terms, self.outcomes)[: len(spreads)] / np.where(spreads > 0, spreads, 1)[:, None]
 
-    def longest_gap(self, arm: int) -> Gap:
-        recipient, features = self.covariates.rows.treated == arm, self.covariates.encoding.matched
-        if not features or recipient.all() or not recipient.any():
+    def longest_gap(self, side: int) -> Gap:
+        """Among this side's units and any third arm's, for donors of the other side."""
+        donor, features = self.side == 1 - side, self.covariates.encoding.matched
+        recipient = ~donor & self.receives
+        if not (features and donor.any() and recipient.any()):
             return Gap()
         axes: list[tuple[str | None, Array]] = [(f.variable, x) for f, x in zip(features, self._matched, strict=True)]
         if len(recipient) > 30 * len(features):
-            axes.append((None, _regress(self._matched, recipient.astype(float)) @ self._matched))
-        gaps = (self._gap_along(np.round(values, 12), recipient, name) for name, values in axes)
+            axes.append((None, _regress(self._matched, (~donor).astype(float)) @ self._matched))
+        gaps = (self._gap_along(np.round(values, 12), donor, recipient, name) for name, values in axes)
         return max(gaps, key=lambda gap: gap.length)
 
-    def _gap_along(self, values: Array, recipient: Array, name: str | None) -> Gap:
-        donors, own = np.sort(values[~recipient]), np.sort(values[recipient])
+    def _gap_along(self, values: Array, donor: Array, recipient: Array, name: str | None) -> Gap:
+        donors, own = np.sort(values[donor]), np.sort(values[recipient])
         below = np.searchsorted(donors, own)
         alone = below == np.searchsorted(donors, own, side="right")
         if not alone.any():

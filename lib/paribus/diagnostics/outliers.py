@@ -12,7 +12,7 @@ from paribus.engines.base import Blocks
 from paribus.estimator.outcome_models.fitting import fit_outcome_models
 from paribus.estimator.outcome_models.fixed_effects import absorb_levels
 from paribus.estimator.scores import Scored
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, Several, quotient
 
 _MOST = 10
 _GAP = 4  # times as far from the median as any of the rest
@@ -48,11 +48,11 @@ class Extremes:
 class Outliers:
     outcome: str
     values: list[float]
-    estimate_without: float
+    estimates_without: list[float]  # by comparison
 
 
 def find_outliers(
-    scores: Blocks[Scored], extremes: Extremes, unexplained: Array, cross_fitted_weights: bool, study: Study
+    scores: Blocks[Several[Scored]], extremes: Extremes, unexplained: Array, cross_fitted_weights: bool, study: Study
 ) -> list[Outliers]:
     counts = extremes.count(unexplained, sum(study.arms))
     if not counts.any():
@@ -61,13 +61,13 @@ def find_outliers(
     estimates = _estimate_within(limits, scores, cross_fitted_weights, study)
     values = extremes.values + study.middles
     return [
-        Outliers(outcome, values[:count, column].tolist(), float(estimates[column]))
+        Outliers(outcome, values[:count, column].tolist(), estimates[:, column].tolist())
         for column, (outcome, count) in enumerate(zip(study.settings.outcome, counts, strict=True))
         if count
     ]
 
 
-def _estimate_within(limits: Array, scores: Blocks[Scored], cross_fitted_weights: bool, study: Study) -> Array:
+def _estimate_within(limits: Array, scores: Blocks[Several[Scored]], cross_fitted_weights: bool, study: Study) -> Array:
     """The effects without the outcomes beyond the limits. Those spoilt the outcome models, which are refitted."""
 
     def tamed(scored: Scored) -> Partition:
@@ -77,11 +77,10 @@ def _estimate_within(limits: Array, scores: Blocks[Scored], cross_fitted_weights
 
     def sums(scored: Scored, predictions: Array | None) -> Array:
         arms, kept = scored.arm_scores(predictions), np.abs(scored.partition.units.outcomes) <= limits
-        share = scored.share[scored.partition.units.row].astype(float)
-        return np.array([(kept * (arms[:, 1] - arms[:, 0])).sum(axis=0), share @ kept])
+        return np.array([(kept * (arms[:, 1] - arms[:, 0])).sum(axis=0), scored.share @ kept])
 
-    partitions = absorb_levels(scores.map(tamed), cross_fitted_weights, study)
+    partitions = absorb_levels(scores.map(lambda each: tamed(each[0])), cross_fitted_weights, study)
     models = fit_outcome_models(partitions, draw_sample(partitions, study), study)
     predictions = partitions.map(lambda partition: models.predict(partition).final)
-    effects, sizes = scores.join(predictions).map(lambda pair: sums(*pair)).total(add)
-    return effects / np.maximum(sizes, 1)
+    totals = scores.join(predictions).map(lambda pair: np.array([sums(own, pair[1]) for own in pair[0]])).total(add)
+    return quotient(totals[:, 0], totals[:, 1])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from paribus.diagnostics.tallies import ARMS, PROPENSITY_BINS, ArmTally
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record
 from paribus.numerics.arrays import Array
 from paribus.numerics.histogram import Histogram
 

@@ -1,15 +1,17 @@
 """The sums behind the diagnostics. They ride along with the totals, and their size doesn't grow with the table."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from paribus.data.study import Study
+from paribus.diagnostics.duplicates import count_repeated_rows
 from paribus.diagnostics.outliers import Extremes
-from paribus.diagnostics.repeats import count_repeated_rows
+from paribus.estimator.population import CAUSES
 from paribus.estimator.scores import Scored
 from paribus.neighbors.tile import Fallback
-from paribus.numerics.arrays import Additive, Array
+from paribus.numerics.arrays import Additive, Array, Several, quotient
 from paribus.numerics.histogram import Histogram
 
 ARMS = ("control", "treated")
@@ -22,23 +24,30 @@ _STRAINED_RELATIVE = 4
 
 @dataclass(frozen=True)
 class Moments(Additive):
-    """Σ x, Σ x² and Σ weight · x of some columns."""
+    """Σ v, Σ v x and Σ v x² of some columns under the sampling weights v, and Σ weight · x."""
 
+    mass: float
     total: Array
     squares: Array
     weighted: Array
 
     @classmethod
-    def of(cls, columns: Array, count: Array, weight: Array) -> "Moments":
-        return cls(columns @ count, columns**2 @ count, columns @ (count * weight))
+    def of(cls, columns: Array, mass: Array, weight: Array) -> "Moments":
+        return cls(mass.sum(), columns @ mass, columns**2 @ mass, columns @ weight)
+
+    @property
+    def means(self) -> Array:
+        return quotient(self.total, self.mass)
+
+    @property
+    def variation(self) -> Array:
+        """Σ v (x − mean)²."""
+        return self.squares - self.total * self.means
 
 
 @dataclass(frozen=True)
 class ArmTally(Additive):
     units: float
-    no_donor: float
-    too_far: float
-    incomparable: float  # of the population, in a level that lacks the other arm
     widened: float
     singular: float
     weight: float
@@ -49,7 +58,7 @@ class ArmTally(Additive):
     propensity: float
     features: Moments  # about their means
     outcomes: Moments
-    unexplained: Array  # Σ R²
+    unexplained: Array  # Σ v R²
     unexplained_by_summed: Array  # had the outcome model no learned part
     cubed_residuals: Array
     propensities: Array
@@ -58,66 +67,94 @@ class ArmTally(Additive):
     distance: Array  # the sum of the recipients' mean distances to their donors, and their number
 
     @classmethod
-    def of(cls, scored: Scored, arm: int, features: Array, study: Study) -> "ArmTally":
-        predicted, too_far, got = scored.predicted, scored.population.too_far, scored.matches.imputation
-        count = np.where(scored.partition.arm == arm, scored.partition.rows.count, 0).astype(float)
-        members, weight, used = count * scored.share, scored.weight, scored.matches.times_used
-        dropped = count * scored.population.eligible - members
-        own = np.flatnonzero(scored.partition.arm[scored.partition.units.row] == arm)
-        row, observed = scored.partition.units.row[own], scored.partition.units.outcomes[own]
-        residuals = observed - predicted.final[row, arm]
-        unexplained = (residuals**2).sum(axis=0)
-        learned = predicted.summed is not predicted.final
-        strained = used > max(_STRAINED, _STRAINED_RELATIVE * study.arms[1 - arm] / study.arms[arm])
-        bins = np.minimum((scored.propensity * PROPENSITY_BINS).astype(np.intp), PROPENSITY_BINS - 1)
-        measured = members * ~np.isnan(got.distances[:, 1])
-        return cls(
-            count.sum(),
-            dropped @ ~too_far,
-            dropped @ too_far,
-            members @ ~scored.comparable,
-            members @ (got.fell_back & Fallback.WIDENED > 0),
-            members @ (got.fell_back & Fallback.SINGULAR > 0),
-            count @ weight,
-            count @ weight**2,
-            count @ (weight**2 * weight),
-            count @ np.maximum(used, 0),
-            count @ (used * strained),
-            count @ scored.propensity,
-            Moments.of(features, count, weight),
-            Moments.of(observed.T, np.ones(len(row)), weight[row]),
-            unexplained,
-            ((observed - predicted.summed[row, arm]) ** 2).sum(axis=0) if learned else unexplained,
-            (residuals**2 * residuals).sum(axis=0),
-            np.bincount(bins, count, PROPENSITY_BINS),
-            Histogram.of(np.round(weight[row], 9), _BINS),
-            Histogram.of(got.distances[row[scored.share[row] > 0], 0], _BINS),
-            np.array([measured @ np.nan_to_num(got.distances[:, 1]), measured.sum()]),
-        )
+    def of_both(cls, scored: Scored, features: Array, study: Study) -> Iterator["ArmTally"]:
+        """`study` is the comparison's. Each side's sampling weights are scaled to a mean of 1."""
+        predicted, partition, units, side = scored.predicted, scored.partition, scored.partition.units, scored.side
+        times_used = scored.across(scored.matches.times_used[:, :, 0 if scored.population.tilt is None else -1])
+        imputation, propensities = scored.imputation, scored.propensity
+        for own_side, arm in enumerate((0, scored.arm)):
+            own = np.flatnonzero(side == own_side)
+            row, observed, weight, used = units.row[own], units.outcomes[own], scored.weight[own], times_used[own]
+            mass = np.ones(len(own)) if units.weight is None else units.weight[own]
+            mass = mass * (study.arms[own_side] / study.weight_totals[own_side])
+            residuals, got = observed - predicted.final[row, arm], imputation.take(own[scored.share[own] > 0])
+            unexplained = mass @ residuals**2
+            learned = predicted.summed is not predicted.final
+            strained = used > max(_STRAINED, _STRAINED_RELATIVE * study.arms[1 - own_side] / study.arms[own_side])
+            bins = np.minimum((propensities[own] * PROPENSITY_BINS).astype(np.intp), PROPENSITY_BINS - 1)
+            yield cls(
+                len(own),
+                (got.fell_back & Fallback.WIDENED > 0).sum(),
+                (got.fell_back & Fallback.SINGULAR > 0).sum(),
+                weight.sum(),
+                float(weight @ weight),
+                weight**2 @ weight,
+                np.maximum(used, 0).sum(),
+                used[strained].sum(),
+                propensities[own].sum(),
+                Moments.of(features, *(np.bincount(row, each, len(partition.rows)) for each in (mass, weight))),
+                Moments.of(observed.T, mass, weight),
+                unexplained,
+                mass @ (observed - predicted.summed[row, arm]) ** 2 if learned else unexplained,
+                mass @ (residuals**2 * residuals),
+                np.bincount(bins, minlength=PROPENSITY_BINS),
+                Histogram.of(np.round(weight, 9), _BINS),
+                Histogram.of(got.distances[:, 0], _BINS),
+                np.array([np.nansum(got.distances[:, 1]), np.isfinite(got.distances[:, 1]).sum()]),
+            )
 
 
 @dataclass(frozen=True)
 class Tallies(Additive):
-    control: ArmTally
-    treated: ArmTally
+    """Of one comparison."""
+
+    arms: Several[ArmTally]  # the control and the treated
+    population: float  # Σ S
+    incomparable: float  # the part of it in levels that lack a side
     summed_effect: Array  # Σ ψ_1 − ψ_0 by outcome, had the outcome model no learned part
-    extremes: Extremes
-    repeats: Array
+    trimming: Several[Moments]  # the features of the units that are kept and of those that are trimmed, if any can be
 
     @classmethod
-    def of(cls, scored: Scored, study: Study) -> "Tallies":
-        features = study.encoding.expand(scored.partition.rows.values)
-        features -= np.array([feature.mean for feature in study.encoding.features]).reshape(-1, 1)
-        control, treated = (ArmTally.of(scored, arm, features, study) for arm in (0, 1))
-        summed = scored.arm_scores(scored.predicted.summed)
-        partition, residuals = scored.partition, scored.predicted.residuals(scored.predicted.final)
-        extremes, repeats = Extremes.of(partition.units.outcomes, residuals**2), count_repeated_rows(partition)
-        return cls(control, treated, (summed[:, 1] - summed[:, 0]).sum(axis=0), extremes, repeats)
+    def of(cls, scored: Scored, features: Array, study: Study) -> "Tallies":
+        population, summed, masses = scored.population, scored.arm_scores(scored.predicted.summed), []
+        if study.settings.trim:
+            trimmed = population.left_out_for("trim") & study.membership[scored.arm - 1][scored.partition.arm]
+            masses = [rows * scored.partition.row_weights for rows in (population.members(scored.arm), trimmed)]
+        return cls(
+            Several(ArmTally.of_both(scored, features, study.comparing(scored.arm))),
+            scored.share.sum(),
+            scored.share[~scored.comparable].sum(),
+            (summed[:, 1] - summed[:, 0]).sum(axis=0),
+            Several(Moments.of(features, mass.astype(float), mass) for mass in masses),
+        )
 
     @property
     def unexplained(self) -> Array:
-        return self.control.unexplained + self.treated.unexplained
+        return self.arms[0].unexplained + self.arms[1].unexplained
 
-    @property
-    def arms(self) -> tuple[ArmTally, ArmTally]:
-        return self.control, self.treated
+
+@dataclass(frozen=True)
+class TableTallies(Additive):
+    comparisons: Several[Tallies]
+    left_out: Array  # units, by cause and arm
+    unexplained: Array  # Σ R²
+    extremes: Extremes
+    repeated_rows: Array
+
+    @classmethod
+    def of(cls, comparisons: Several[Scored], study: Study) -> "TableTallies":
+        population, partition = comparisons[0].population, comparisons[0].partition
+        features = study.encoding.expand(partition.rows.values)
+        features -= np.array([feature.mean for feature in study.encoding.features]).reshape(-1, 1)
+        squares = population.units.residuals(population.units.final) ** 2
+        left_out = [partition.rows.count * population.left_out_for(cause) for cause in CAUSES]
+        return cls(
+            comparisons.map(lambda scored: Tallies.of(scored, features, study)),
+            np.array([np.bincount(partition.arm, units, len(study.arms)) for units in left_out], dtype=np.int64),
+            squares.sum(axis=0),
+            Extremes.of(partition.units.outcomes, squares),
+            count_repeated_rows(partition),
+        )
+
+    def left_out_for(self, cause: str) -> Array:
+        return self.left_out[CAUSES.index(cause)]

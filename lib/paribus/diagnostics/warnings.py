@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from paribus.diagnostics.rules import confounding, size, table
 from paribus.diagnostics.rules.evidence import Doubts, Evidence
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record
 
 SERIOUS = "serious"  # stands for every serious warning, where codes are listed
 RULES: dict[str, Callable[[Evidence], Doubts]] = {
@@ -31,10 +31,8 @@ RULES: dict[str, Callable[[Evidence], Doubts]] = {
 
 
 def find_warnings(evidence: Evidence) -> list[Record]:
-    """The serious ones come first, and of those the ones about the whole."""
-    found = [
+    return [
         {"code": code, **doubt._asdict(), "serious": bool(doubt.serious)}
         for code, rule in RULES.items()
         for doubt in rule(evidence)
     ]
-    return sorted(found, key=lambda warning: (not warning["serious"], warning["group"] is not None))

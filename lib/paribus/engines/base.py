@@ -33,8 +33,8 @@ class Engine(ABC):
         """How many tasks of the running stage are done, and their number."""
         return None
 
-    def release(self, but: "Blocks[Any] | None" = None) -> None:
-        for blocks in [blocks for blocks in self.kept if blocks is not but]:
+    def release(self, but: "Sequence[Blocks[Any]]" = ()) -> None:
+        for blocks in [blocks for blocks in self.kept if blocks not in but]:
             blocks.release()
 
 

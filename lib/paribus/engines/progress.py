@@ -36,7 +36,7 @@ class Progress:
     def stage(self, name: str) -> None:
         now = time.monotonic()
         if self._stage:
-            self.seconds[self._stage] = round(now - self._stage_started, 3)
+            self.seconds[self._stage] = round(self.seconds.get(self._stage, 0) + now - self._stage_started, 3)
         self._stage, self._stage_started = name, now
 
     def note(self, text: str) -> None:

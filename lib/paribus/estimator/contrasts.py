@@ -29,3 +29,20 @@ def lift(means: Array) -> Contrast:
     control, treated = np.where(means[:, 0] == 0, 1, means[:, 0]), means[:, 1]
     gradient = np.stack([-treated / control, np.ones_like(control)], axis=1) / np.abs(control)[:, None]
     return Contrast((treated - control) / np.abs(control), gradient)
+
+
+def log_ratio(means: Array) -> Contrast:
+    """It means nothing unless both means are positive."""
+    means = np.where(means > 0, means, 1)
+    return _difference_of(np.log(means), 1 / means)
+
+
+def log_odds_ratio(means: Array) -> Contrast:
+    """It means nothing unless both means lie between 0 and 1."""
+    means = np.where((means > 0) & (means < 1), means, 0.5)
+    return _difference_of(np.log(means / (1 - means)), 1 / (means * (1 - means)))
+
+
+def _difference_of(transformed: Array, slopes: Array) -> Contrast:
+    estimate, gradient = difference(transformed)
+    return Contrast(estimate, gradient * slopes)

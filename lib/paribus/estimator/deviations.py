@@ -16,9 +16,9 @@ import numpy as np
 from paribus.data.partitions import Partition
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.estimator.levels import map_with_level_sums
-from paribus.estimator.scores import Scored, Totals
-from paribus.numerics.arrays import Array, Columns
+from paribus.estimator.levels import map_each_with_level_sums
+from paribus.estimator.scores import NEITHER, Scored, Totals
+from paribus.numerics.arrays import Array, Columns, Several
 from paribus.numerics.hashing import mix
 
 # An arm's concentration in a stratum is Σ p², over the shares p of its weight that lie on each cluster or unit.
@@ -32,6 +32,7 @@ class Deviations(Columns):
     """Of the control mean and of the effect, by outcome. Rows are units, or the parts of clusters in one group."""
 
     group: Array
+    members: Array  # the units that take part in the comparison
     from_overall: Array
     from_group: Array
     loads: Array  # by arm: the weight on the row's noise, and that again with its leverage. They set the df.
@@ -53,15 +54,19 @@ class _Parts:
 
     @classmethod
     def of(cls, scored: Scored, of_sample: bool) -> "_Parts":
-        row = scored.partition.units.row
-        weight = (scored.partition.arm[row, None] == np.arange(2)) * scored.weight[row, None]
-        residual = weight[:, :, None] * scored.predicted.residuals(scored.predicted.final)[:, None]
-        modelled = np.zeros_like(residual) if of_sample else (scored.predicted.final * scored.share[:, None, None])[row]
-        return cls(modelled, residual, scored.share[row].astype(float), weight, np.ones(len(row)))
+        residual = scored.weighted_residuals(scored.predicted.final)
+        modelled = np.zeros_like(residual) if of_sample else scored.modelled(scored.predicted.final)
+        return cls(modelled, residual, scored.share, scored.on_own_side(scored.weight), np.ones(len(residual)))
+
+    def about(self, residual_means: Array) -> "_Parts":
+        """With each side's mean residual moved into the model."""
+        moved = self.share[:, None, None] * residual_means, self.weight[:, :, None] * residual_means
+        return replace(self, modelled=self.modelled + moved[0], residual=self.residual - moved[1])
 
     def deviations(self, scored: Scored, means: Array) -> Deviations:
         partition = scored.partition
-        scores, group = self.modelled + self.residual, partition.rows.group[partition.units.row]
+        scores, group = self.modelled + self.residual, scored.group
+        members = (partition.units.weighted(scored.side != NEITHER) > 0) | (scored.share > 0) | (scored.weight != 0)
 
         def about(centre: Array) -> Array:
             centred = scores - self.share[:, None, None] * centre
@@ -71,26 +76,34 @@ class _Parts:
         overall, loads = about(means[0]), np.stack([self.weight, self.weight * self.leverage[:, None] ** 0.25], axis=1)
         own = about(means[1:][group]) if len(means) > 2 else overall
         if partition.units.cluster is None:
-            return Deviations(group, overall, own, loads, None, None, None)
-        residuals = scored.weight[partition.units.row, None] * scored.predicted.residuals(scored.predicted.final)
-        return Deviations(group, overall, own, loads, loads**2, residuals**2, partition.units.cluster)
+            return Deviations(group, members, overall, own, loads, None, None, None)
+        residuals = scored.weight[:, None] * scored.predicted.residuals(scored.predicted.final)
+        return Deviations(group, members, overall, own, loads, loads**2, residuals**2, partition.units.cluster)
 
 
 def centre_scores(
-    scores: Blocks[Scored], totals: Totals, cross_fitted_weights: bool, study: Study
-) -> tuple[Blocks[Deviations], bool]:
+    scores: Blocks[Several[Scored]], totals: Several[Totals], cross_fitted_weights: bool, study: Study
+) -> tuple[Blocks[Several[Deviations]], bool]:
     """The deviations, and whether they already allow for the means that were estimated."""
-    of_sample, sizes = study.settings.target == "sample", totals.sizes[1:]
-    means = totals.residual_means if of_sample else totals.means
+    of_sample, sizes = study.settings.target == "sample", [each.sizes[1:] for each in totals]
+    residual_means = [each.residual_means for each in totals]
+    means = residual_means if of_sample else [each.means for each in totals]
+
+    def plain(scored: Scored) -> Deviations:
+        parts = _Parts.of(scored, of_sample)
+        if scored.population.weighs_donors:  # the models weren't fitted to the weighted mean, but calibration meets it
+            parts = parts.about(residual_means[scored.arm - 1][1:][scored.group])
+        return parts.deviations(scored, means[scored.arm - 1])
+
     levels = _finest_levels(cross_fitted_weights, study)
     if levels is None:
-        return scores.map(lambda scored: _Parts.of(scored, of_sample).deviations(scored, means)), False
+        return scores.map(lambda each: each.map(plain)), False
 
     def cells(scored: Scored) -> Array:
         return mix(levels(scored.partition)) ^ scored.partition.units.cluster
 
     def own_weights(scored: Scored) -> Array:
-        return _Parts.of(scored, True).weight
+        return scored.on_own_side(scored.weight)
 
     def summands(block: tuple[Scored, Array]) -> Array:
         parts = _Parts.of(block[0], of_sample)
@@ -98,16 +111,16 @@ def centre_scores(
         return np.concatenate([np.stack(columns, axis=2), parts.modelled, parts.residual], axis=2)
 
     def centred(block: tuple[Scored, Array], sums: Array) -> Deviations:
-        (scored, cell_weights), partition = block, block[0].partition
-        group_size = sizes[partition.rows.group[partition.units.row]]
+        scored, cell_weights = block
+        group_size = sizes[scored.arm - 1][scored.group]
         parts = _within_levels(_Parts.of(scored, of_sample), cell_weights, sums, group_size, study)
-        return parts.deviations(scored, means)
+        return parts.deviations(scored, means[scored.arm - 1])
 
     if study.clusters:
-        with_cells = map_with_level_sums(scores, cells, own_weights, lambda scored, sums: (scored, sums))
+        with_cells = map_each_with_level_sums(scores, cells, own_weights, lambda scored, sums: (scored, sums))
     else:
-        with_cells = scores.map(lambda scored: (scored, own_weights(scored)))
-    return map_with_level_sums(with_cells, lambda block: levels(block[0].partition), summands, centred), True
+        with_cells = scores.map(lambda each: each.map(lambda scored: (scored, own_weights(scored))))
+    return map_each_with_level_sums(with_cells, lambda block: levels(block[0].partition), summands, centred), True
 
 
 def _finest_levels(cross_fitted_weights: bool, study: Study) -> Callable[[Partition], Array] | None:

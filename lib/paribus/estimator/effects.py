@@ -1,5 +1,6 @@
-"""The tables of a result: effects, means, the estimates by fold, and the test of groups."""
+"""The tables of a result: effects, means, ratios, the estimates by fold, and the test of groups."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,17 @@ import numpy as np
 from paribus.data.study import Study
 from paribus.estimator import contrasts
 from paribus.estimator.equality import compare_groups
+from paribus.estimator.record import Record
 from paribus.estimator.scores import Totals
 from paribus.estimator.variance import Interval, Variance
+from paribus.numerics.arrays import Array
 
 EVERYONE = "all"
-Record = dict[str, Any]
+_ROUNDING = 1e-9
 
 
 def estimate_contrasts(totals: Totals, variance: Variance, study: Study) -> Record:
-    settings, sizes, means = study.settings, totals.sizes, totals.means + study.middles
+    settings, units, means = study.settings, totals.units, totals.means + study.middles
     groups = {0: EVERYONE} | groups_with_effects(totals, variance, study)
     heads = {
         (place, column): {"outcome": outcome, "group": group}
@@ -29,13 +32,14 @@ def estimate_contrasts(totals: Totals, variance: Variance, study: Study) -> Reco
         "lift": variance.interval(contrasts.lift(means), settings.level),
     }
     has_lift = (quantities["control"].lower > 0) | (quantities["control"].upper < 0)  # else its interval is unbounded
+    ratios = _ratios(means, np.minimum(quantities["control"].lower, quantities["treated"].lower), variance, study)
     return {
         "effects": [
             head
             | {
                 "estimand": settings.estimand,
                 **_cells(effect, at, "df"),
-                "n": int(sizes[at[0]]),
+                "n": int(units[at[0]]),
                 "df": float(effect.df[at]),
             }
             for at, head in heads.items()
@@ -46,9 +50,41 @@ def estimate_contrasts(totals: Totals, variance: Variance, study: Study) -> Reco
             for name, interval in quantities.items()
             if name != "lift" or has_lift[at]
         ],
+        "ratios": [
+            head | {"quantity": name, **_cells(interval, at, "p_value")}
+            for at, head in heads.items()
+            for name, (interval, is_defined) in ratios.items()
+            if is_defined[at] and np.isfinite(interval.upper[at])
+        ],
         "group_tests": _group_tests(totals, variance, np.array(list(groups)[1:], dtype=np.intp), study),
         "folds": _folds(totals, study),
     }
+
+
+def _ratios(means: Array, lowest_bound: Array, variance: Variance, study: Study) -> dict[str, tuple[Interval, Array]]:
+    """Each with where it means something: where the outcome is never negative, or both means are clearly positive."""
+    least, most = means.min(axis=1), means.max(axis=1)
+    positive = (least > _ROUNDING * np.abs(most)) & ((study.lowest >= 0) | (lowest_bound > 0))
+    logs = {
+        "ratio": (contrasts.log_ratio(means), positive),
+        "odds_ratio": (contrasts.log_odds_ratio(means), positive & study.yes_no & (most < 1 - _ROUNDING)),
+    }
+    level = study.settings.level
+    return {name: (variance.interval(log, level).exponentiated(), where) for name, (log, where) in logs.items()}
+
+
+def covariance_of_rows(
+    covariance: Array | None, totals: Sequence[Totals], variances: Sequence[Variance], study: Study
+) -> Array | None:
+    """The part of the effects' covariance that belongs to the rows of the table of effects."""
+    if covariance is None:
+        return None
+    places = np.arange(len(study.group_names) + 1)
+    answered = [
+        np.isin(places, [0, *groups_with_effects(*each, study)]) for each in zip(totals, variances, strict=True)
+    ]
+    listed = np.repeat(answered, len(study.settings.outcome), axis=0).ravel()
+    return covariance[listed][:, listed]
 
 
 def groups_with_effects(totals: Totals, variance: Variance, study: Study) -> dict[int, str]:
@@ -68,7 +104,7 @@ def _folds(totals: Totals, study: Study) -> list[Record]:
             "outcome": outcome,
             "fold": names[fold] if names else fold,
             "estimate": float(sums[fold, column] / sizes[fold]),
-            "n": int(sizes[fold]),
+            "n": int(totals.fold_units[fold]),
         }
         for column, outcome in enumerate(study.settings.outcome)
         for fold in np.flatnonzero(sizes).tolist()

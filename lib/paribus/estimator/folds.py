@@ -12,7 +12,8 @@ from paribus.data.rows import Rows
 from paribus.data.sample import Sample
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.numerics.arrays import Array
+from paribus.errors import InputError
+from paribus.numerics.arrays import Array, rows_by_key
 from paribus.numerics.hashing import mix
 
 _LOST_WEIGHT = 0.2  # the share of a stratum's weight that cross-fitting may misplace
@@ -23,42 +24,57 @@ def assign_folds(partitions: Blocks[Rows], study: Study) -> Blocks[Partition]:
     if study.settings.fold_column:
         return partitions.map_with_key(lambda number, rows: Partition.of(number, in_canonical_order(rows), study))
     assert partitions.keys is not None
-    counts = np.zeros((partitions.keys + 1, 2), dtype=np.int64)
-    counts[0, 1] = study.arms[0]  # the treated are dealt on from where the controls end
+    arms = len(study.arms)
+    counts = np.zeros((partitions.keys + 1, arms), dtype=np.int64)
+    counts[0, 1:] = np.cumsum(study.arms[:-1])  # each arm is dealt on from where the last one ends
     if not study.clusters:
-        for number, count in partitions.map_with_key(lambda number, rows: (number, rows.count(1)[0])).collect():
+        for number, count in partitions.map_with_key(lambda number, rows: (number, rows.count(1, arms)[0])).collect():
             counts[number + 1] = count
-    dealt_before = np.cumsum(counts, axis=0)
+    dealt_before, known = np.cumsum(counts, axis=0), _turns_of_few_clusters(study)
 
     def build(number: int, rows: Rows) -> Partition:
         rows = in_canonical_order(rows)
-        turn = _deal_units(rows.treated, dealt_before[number]) if rows.cluster is None else _deal_clusters(rows, study)
+        if rows.cluster is None:
+            turn = _deal_units(rows.arm, dealt_before[number])
+        else:
+            turn = _deal_clusters(rows.cluster, known, study.settings.seed)
         return Partition.of(number, replace(rows, fold=(turn % study.folds).astype(np.uint8)), study)
 
     return partitions.map_with_key(build)
 
 
-def _deal_units(treated: Array, dealt_before: Array) -> Array:
+def _deal_units(arms: Array, dealt_before: Array) -> Array:
     """Each arm is dealt in turn through all partitions, so that every fold gets its share of even a rare arm."""
-    treated_before = np.cumsum(treated) - treated
-    controls_before = np.arange(len(treated)) - treated_before
-    return np.where(treated, dealt_before[1] + treated_before, dealt_before[0] + controls_before)
+    turn = np.empty(len(arms), dtype=np.int64)
+    for arm, members in rows_by_key(arms):
+        turn[members] = dealt_before[arm] + np.arange(len(members))
+    return turn
 
 
-def _deal_clusters(rows: Rows, study: Study) -> Array:
-    """Where an arm has few clusters they are dealt in turn, so that they never all fall in one fold."""
-    assert rows.cluster is not None
-    seed = study.settings.seed
-    turn = (mix(rows.cluster, seed) >> np.uint64(1)).astype(np.int64)
+def _turns_of_few_clusters(study: Study) -> tuple[Array, Array] | None:
+    """Where an arm has few clusters they are dealt in turn, so that they don't all fall in one fold."""
     few = [arm.hashes for arm in sorted(study.clusters, key=lambda arm: arm.count) if arm.is_whole]
     if not few:
-        return turn
+        return None
     known = np.unique(np.concatenate(few))
-    in_scarcer, in_other = np.isin(known, few[0]), np.isin(known, few[-1])
-    # Those of the scarcer arm alone, then those of both, then the rest: each arm's clusters follow one another.
-    known_turn = np.argsort(np.lexsort([mix(known, seed), in_other.astype(int) - in_scarcer]))
-    place = np.minimum(np.searchsorted(known, rows.cluster), len(known) - 1)
-    return np.where(known[place] == rows.cluster, known_turn[place], turn)
+    holds = np.array([np.isin(known, arm) for arm in few])
+    # Those of the scarcest arm come first, and of them the ones that it has alone: so an arm's follow one another.
+    order = np.lexsort([mix(known, study.settings.seed), -holds[::-1].argmax(axis=0), holds.argmax(axis=0)])
+    turns = np.argsort(order)
+    if study.folds > 1 and any(len(np.unique(turns[own] % study.folds)) < 2 for own in holds):
+        raise InputError(
+            f"An arm has so few clusters of {study.settings.cluster!r} that all fell in one fold. Use more folds."
+        )
+    return known, turns
+
+
+def _deal_clusters(cluster: Array, few: tuple[Array, Array] | None, seed: int) -> Array:
+    turn = (mix(cluster, seed) >> np.uint64(1)).astype(np.int64)
+    if few is None:
+        return turn
+    known, turns = few
+    place = np.minimum(np.searchsorted(known, cluster), len(known) - 1)
+    return np.where(known[place] == cluster, turns[place], turn)
 
 
 def cross_fits_weights(sample: Sample, study: Study) -> bool:
@@ -70,14 +86,15 @@ def cross_fits_weights(sample: Sample, study: Study) -> bool:
         return False
     if not study.settings.strata:
         return True
-    return study.settings.fold_column is not None and _folds_keep_the_sums(sample, study.folds)
+    pairs = (sample.take(np.isin(sample.rows.arm, (0, arm))) for arm in study.treated_arms)
+    return study.settings.fold_column is not None and all(_folds_keep_the_sums(pair, study.folds) for pair in pairs)
 
 
 def _folds_keep_the_sums(sample: Sample, folds: int) -> bool:
     """A forecast: a donor shares the recipients outside its fold with the donors there."""
     strata, stratum = np.unique(sample.rows.stratum, return_inverse=True)
     units = np.zeros((len(strata), folds, 2))
-    np.add.at(units, (stratum, sample.rows.fold, sample.rows.treated.astype(np.intp)), 1)
+    np.add.at(units, (stratum, sample.rows.fold, np.minimum(sample.rows.arm, 1)), 1)
     units = units[units.sum(axis=1).all(axis=1)]
     outside, recipients = units.sum(axis=1, keepdims=True) - units, units.sum(axis=1)[:, ::-1]
     lost = np.abs((units * outside[..., ::-1] / (outside + 1)).sum(axis=1) / recipients - 1)

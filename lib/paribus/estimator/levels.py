@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from paribus.engines.base import Blocks
-from paribus.numerics.arrays import Array, Columns, sum_by
+from paribus.numerics.arrays import Array, Columns, Several, sum_by
 from paribus.numerics.hashing import bucket, mix
 
 V = TypeVar("V")
@@ -60,6 +60,21 @@ def map_with_level_sums(
     if tasks == 1:
         return blocks.map(lambda block: finish([block, own_sums(0, block)]))
     return blocks.map_with_key(send).regroup(iter, tasks).map_with_key(send_back).regroup(iter, tasks).map(finish)
+
+
+def map_each_with_level_sums(
+    blocks: Blocks[Several[V]],
+    levels: Callable[[V], Array],
+    values: Callable[[V], Array],
+    then: Callable[[V, Array], W],
+) -> Blocks[Several[W]]:
+    """The same in one pass, for several views of each block that have the same levels."""
+    return map_with_level_sums(
+        blocks,
+        lambda views: levels(views[0]),
+        lambda views: np.stack(views.map(values), axis=1),
+        lambda views, sums: Several(then(view, sums[:, place]) for place, view in enumerate(views)),
+    )
 
 
 def _sorted_out(pieces: list[Any]) -> tuple[list[Any], list[_Sums]]:

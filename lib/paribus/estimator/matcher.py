@@ -59,13 +59,20 @@ def plan_matching(partitions: Blocks[Partition], sample: Sample, study: Study) -
 
 def _planning_sample(sample: Sample, metric: Metric, folds: int, study: Study) -> PlanningSample:
     rows, units = sample.rows, sample.units
-    points = Points(metric.coordinates(rows), rows.stratum, rows.fold, rows.count, units.partition, units.row)
+    points = Points(metric.coordinates(rows), rows.stratum, rows.fold, rows.count, units.partition, units.row, rows.arm)
     once = np.sort(np.unique(points.address, return_index=True)[1])
-    arms = points.take(once[~rows.treated[once]]), points.take(once[rows.treated[once]])
+    arms = tuple(points.take(once[rows.arm[once] == arm]) for arm in range(len(study.arms)))
     seen = [1 - (1 - share) ** arm.count.astype(float) for share, arm in zip(sample.shares, arms, strict=True)]
-    control, treated = (float(arm.coordinates[:4096].var(axis=0).mean()) for arm in arms)
-    stands_for = (1 / seen[0], 1 / seen[1])
-    return PlanningSample(arms, stands_for, study.arms, folds, study.settings.seed, study.cell_size, (control, treated))
+    return PlanningSample(
+        arms,
+        tuple(1 / chance for chance in seen),
+        study.arms,
+        folds,
+        study.settings.seed,
+        study.cell_size,
+        tuple(float(arm.coordinates[:4096].var(axis=0).mean()) for arm in arms),
+        all_pairs=len(study.settings.population_sides) > 1,
+    )
 
 
 def _choose_index(asked: Any, smoother: Smoother, sample: PlanningSample) -> tuple[Index, str]:
@@ -77,13 +84,13 @@ def _choose_index(asked: Any, smoother: Smoother, sample: PlanningSample) -> tup
         return Exact(), "there are few coordinates"
     if _pairs_within_strata(sample) * sample.width <= _BRUTE_FORCE:
         return Exact(), "there are few pairs to compare"
-    dimension = max(Spacing.measure(sample, arm).dimension for arm in (0, 1))
+    dimension = max(Spacing.measure(sample, arm).dimension for arm in sample.arms)
     reason = f"the {sample.width} coordinates span about {dimension:.0f} dimensions"
     return Exact() if dimension <= _EXACT_DIMENSION and sample.width <= _EXACT_WIDTH else Ann(), reason
 
 
 def _pairs_within_strata(sample: PlanningSample) -> float:
     strata, stratum = np.unique(np.concatenate([arm.stratum for arm in sample.points]), return_inverse=True)
-    parts = np.split(stratum, [len(sample.points[0])])
-    control, treated = (np.bincount(parts[arm], sample.stands_for[arm], len(strata)) for arm in (0, 1))
-    return float(2 * control @ treated)
+    parts = np.split(stratum, np.cumsum([len(points) for points in sample.points]))
+    sizes = [np.bincount(parts[arm], sample.stands_for[arm], len(strata)) for arm in sample.arms]
+    return float(sum(sizes[arm] @ sizes[other] for arm in sample.arms for other in sample.served_by(arm)))

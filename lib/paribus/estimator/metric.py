@@ -75,10 +75,10 @@ class Metric:
         coordinates = np.ascontiguousarray(((features[:width] - self.centre[:, None]) / self.scale[:, None]).T)
         return coordinates if self.matrix is None else project(coordinates, self.matrix)
 
-    def points(self, partition: Partition, residuals: Array, receives: Array) -> Points:
+    def points(self, partition: Partition) -> Points:
         rows = partition.rows
         address = (narrow(np.full(len(rows), partition.number)), np.arange(len(rows), dtype=np.int32))
-        return Points(self.coordinates(rows), rows.stratum, rows.fold, rows.count, *address, residuals, receives)
+        return Points(self.coordinates(rows), rows.stratum, rows.fold, rows.count, *address, rows.arm)
 
 
 def learn_metric(partitions: Blocks[Partition], sample: Sample, study: Study) -> Metric:

@@ -2,7 +2,8 @@
 
     ψ_a = S · μ_a(X) + [D = a] · (S + K) · R          mean outcome under a = Σ ψ_a / Σ S
 
-With S = 1 for everyone, ψ_1 − ψ_0 is the score of the paper's Lemma 3.1.
+With S = 1 for everyone, ψ_1 − ψ_0 is the score of the paper's Lemma 3.1. Each treated arm is compared with the
+control. From here on, a comparison has two sides, whatever the number of arms: the control is 0, and the treated 1.
 """
 
 from dataclasses import dataclass, replace
@@ -15,29 +16,33 @@ from paribus.estimator.events import Events
 from paribus.estimator.outcome_models.models import Predicted
 from paribus.estimator.population import Population
 from paribus.estimator.times_used import Matches
-from paribus.numerics.arrays import Additive, Array, sum_by
+from paribus.neighbors.tile import Imputation
+from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
+
+NEITHER = 2  # the side of a third arm's units. They may be in the population, but their outcomes don't count.
+
+
+def sides_of(arms: Array, treated: int) -> Array:
+    return np.where(arms == 0, 0, np.where(arms == treated, 1, NEITHER))
 
 
 @dataclass(frozen=True)
 class Scored:
-    """A partition with all that its scores are made from. Arrays have an entry for each distinct row."""
+    """A partition with all that one comparison's scores are made from. Arrays have an entry for each unit."""
 
     population: Population
     matches: Matches
+    arm: int  # that is compared with the control
     share: Array  # S
     weight: Array  # S + K, calibrated: how many units of the population each unit stands for
-    comparable: Array  # False in an absorbed level that lacks one arm
+    comparable: Array  # False in an absorbed level that lacks one side
 
     @classmethod
-    def of(cls, population: Population, matches: Matches, study: Study) -> "Scored":
-        rows = population.units.partition.rows
-        if not (study.settings.fold_column or rows.is_first.all()):
-            # Only their outcomes could say which of some equal rows is in which fold, so they share their K.
-            run = np.cumsum(rows.is_first) - 1
-            mean = np.bincount(run, matches.times_used * rows.count) / np.bincount(run, rows.count)
-            matches = replace(matches, times_used=mean[run])
-        share = population.share(matches)
-        return cls(population, matches, share, share + population.times_used(matches), np.ones(len(rows), dtype=bool))
+    def of(cls, population: Population, matches: Matches, arm: int) -> "Scored":
+        partition, share = population.partition, population.share(arm)
+        compared = np.isin(partition.rows.arm, (0, arm))[partition.units.row]
+        weight = (share + population.times_used(arm, matches)) * compared
+        return cls(population, matches, arm, share, weight, np.ones(len(share), dtype=bool))
 
     @property
     def predicted(self) -> Predicted:
@@ -45,33 +50,82 @@ class Scored:
 
     @property
     def partition(self) -> Partition:
-        return self.predicted.partition
-
-    def arm_scores(self, predictions: Array | None = None) -> Array:
-        """ψ_a by unit, arm and outcome. `predictions` stand in for the outcome model's."""
-        row, predictions = self.partition.units.row, self.predicted.final if predictions is None else predictions
-        scores, own_arm = (predictions * self.share[:, None, None]).take(row, axis=0), self.partition.arm[row]
-        scores[np.arange(len(row)), own_arm] += self.weight[row, None] * self.predicted.residuals(predictions)
-        return scores
+        return self.population.partition
 
     @property
-    def imputed(self) -> Array:
-        """The missing potential outcome, μ + Σ_i w[j←i] · R_i, by row and outcome. It is NaN without donors."""
-        got, predicted = self.matches.imputation, self.predicted
-        return np.where(got.matched[:, None], predicted.own(predicted.final[:, ::-1]) + got.residuals, np.nan)
+    def side(self) -> Array:
+        return sides_of(self.partition.rows.arm, self.arm)[self.partition.units.row]
+
+    @property
+    def group(self) -> Array:
+        return self.partition.rows.group[self.partition.units.row]
+
+    def on_own_side(self, values: Array) -> Array:
+        """[D = a] · values, by unit and side."""
+        return (self.side[:, None] == np.arange(2)) * values[:, None]
+
+    def both_sides(self, predictions: Array) -> Array:
+        """From predictions by distinct row and arm, those by unit and side."""
+        return predictions[:, : self.arm + 1 : self.arm].take(self.partition.units.row, axis=0)
+
+    def modelled(self, predictions: Array) -> Array:
+        """S · μ_a, by unit, side and outcome."""
+        return self.both_sides(predictions) * self.share[:, None, None]
+
+    def weighted_residuals(self, predictions: Array) -> Array:
+        """[D = a] · (S + K) · R, likewise."""
+        return self.on_own_side(self.weight)[:, :, None] * self.predicted.residuals(predictions)[:, None]
+
+    def arm_scores(self, predictions: Array | None = None) -> Array:
+        """ψ_a by unit, side and outcome. `predictions` stand in for the outcome model's."""
+        predictions = self.predicted.final if predictions is None else predictions
+        return self.modelled(predictions) + self.weighted_residuals(predictions)
+
+    def effect_scores(self, outcome: int) -> Array:
+        """ψ_1 − ψ_0 of one outcome."""
+        units, predictions = self.partition.units, self.predicted.final[:, :, outcome]
+        control, treated = self.both_sides(predictions).T
+        residuals = units.outcomes[:, outcome] - self.predicted.own(predictions)[units.row]
+        return self.share * (treated - control) + np.where(self.side == 0, -1, 1) * self.weight * residuals
+
+    def across(self, by_slot: Array) -> Array:
+        """From what each distinct row has for every other arm, what each unit has for the other side."""
+        row = self.partition.units.row
+        return by_slot[row, np.where(self.partition.rows.arm[row] == 0, self.arm - 1, 0)]
+
+    @property
+    def imputation(self) -> Imputation:
+        return Imputation(*map(self.across, vars(self.matches.imputation).values()))
 
     @property
     def propensity(self) -> Array:
-        odds = np.maximum(self.matches.times_used, 0)  # local linear weights can be negative
-        return np.where(self.partition.rows.treated, 1, odds) / (1 + odds)
+        """Of the treated side rather than the control: the model's if there is one, and else the one that K implies."""
+        if self.population.propensities is not None:
+            control, treated = self.both_sides(self.population.propensities).T
+            return treated / (control + treated)
+        odds = np.maximum(self.across(self.matches.times_used[:, :, 0]), 0)  # local linear weights can be negative
+        return np.choose(self.side, [odds, 1, np.nan]) / (1 + odds)
+
+
+def score_comparisons(population: Population, matches: Matches, study: Study) -> Several[Scored]:
+    rows = population.partition.rows
+    if not (study.settings.fold_column or rows.is_first.all()):
+        # Only their outcomes could say which of some equal rows is in which fold, so they share their K.
+        run, count = np.cumsum(rows.is_first) - 1, rows.count[:, None, None]
+        means = sum_by(run, matches.times_used * count, run[-1] + 1) / sum_by(run, count, run[-1] + 1)
+        matches = replace(matches, times_used=means[run])
+    population = population.with_donors(matches)
+    return Several(Scored.of(population, matches, arm) for arm in study.treated_arms)
 
 
 @dataclass(frozen=True)
 class Totals(Additive):
     """Σ S and Σ ψ_a, by group and by fold. Adding them up combines the folds."""
 
+    group_units: Array  # that have a share
     group_shares: Array
-    group_scores: Array  # by group, arm and outcome
+    group_scores: Array  # by group, side and outcome
+    fold_units: Array
     fold_shares: Array
     fold_scores: Array
     group_modelled: Array  # Σ S · μ_a, by group
@@ -79,26 +133,37 @@ class Totals(Additive):
 
     @classmethod
     def of(cls, scored: Scored, study: Study) -> "Totals":
-        partition, groups = scored.partition, len(study.groups)
-        rows, row = partition.rows, partition.units.row
-        shares, scores = scored.share * rows.count, scored.arm_scores()
+        units, groups, group, side = scored.partition.units, len(study.groups), scored.group, scored.side
+        modelled, fold = scored.modelled(scored.predicted.final), scored.partition.rows.fold[units.row]
+        scores, compared = modelled + scored.weighted_residuals(scored.predicted.final), side != NEITHER
         return cls(
-            np.bincount(rows.group, shares, groups),
-            sum_by(rows.group[row], scores, groups),
-            np.bincount(rows.fold, shares, study.folds),
-            sum_by(rows.fold[row], scores, study.folds),
-            sum_by(rows.group, scored.predicted.final * shares[:, None, None], groups),
-            Events.of(partition.units.outcomes, scored.weight[row], rows.group[row], partition.arm[row], groups),
+            sum_by(group, scored.share > 0, groups),
+            sum_by(group, scored.share, groups),
+            sum_by(group, scores, groups),
+            sum_by(fold, scored.share > 0, study.folds),
+            sum_by(fold, scored.share, study.folds),
+            sum_by(fold, scores, study.folds),
+            sum_by(group, modelled, groups),
+            Events.of(units.outcomes[compared], scored.weight[compared], group[compared], side[compared], groups),
         )
+
+    @classmethod
+    def of_each(cls, comparisons: Several[Scored], study: Study) -> Several["Totals"]:
+        return comparisons.map(lambda scored: cls.of(scored, study))
+
+    @property
+    def units(self) -> Array:
+        """Of the whole population, and then of each group."""
+        return np.append(self.group_units.sum(), self.group_units).astype(np.int64)
 
     @property
     def sizes(self) -> Array:
-        """Σ S of the whole population, and then of each group."""
+        """Σ S, likewise."""
         return np.append(self.group_shares.sum(), self.group_shares)
 
     @property
     def means(self) -> Array:
-        """The mean outcome of the whole population and then of each group, by arm and outcome."""
+        """The mean outcome of the whole population and then of each group, by side and outcome."""
         return self._mean(self.group_scores)
 
     @property
@@ -107,5 +172,4 @@ class Totals(Additive):
         return self._mean(self.group_scores - self.group_modelled)
 
     def _mean(self, by_group: Array) -> Array:
-        sums = np.concatenate([by_group.sum(axis=0, keepdims=True), by_group])
-        return sums / np.maximum(self.sizes, 1)[:, None, None]
+        return quotient(np.concatenate([by_group.sum(axis=0, keepdims=True), by_group]), self.sizes[:, None, None])

@@ -1,4 +1,4 @@
-"""Times used: K_i = Σ_j w[j←i], the weight that unit i gets as a donor, summed over all recipients j.
+"""Times used: K_i = Σ_j S_j w[j←i], the weight that unit i gets as a donor, summed over all recipients j.
 
 An index builds tiles, the smoother weighs each, and `reduce_by_key` sums the tiles' parts of K by partition.
 """
@@ -6,7 +6,7 @@ An index builds tiles, the smoother weighs each, and `reduce_by_key` sums the ti
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,21 @@ from paribus.estimator.outcome_models.models import Predicted
 from paribus.estimator.smoothers.base import DistanceSmoother
 from paribus.neighbors.audit import Audit
 from paribus.neighbors.index import Work
-from paribus.neighbors.tile import Imputation, Points, Tile, Weighing
+from paribus.neighbors.tile import Imputation, Points, Tile, Weighing, slot_of
 from paribus.numerics.arrays import Array, rows_by_key
+
+
+class Recipients(NamedTuple):
+    """Arrays have an entry for each distinct row."""
+
+    units: Predicted
+    receives: Array
+    share: Array | None  # what each asks of its donors, where that isn't just its count
 
 
 class HasRecipients(Protocol):
     @property
-    def recipients(self) -> tuple[Predicted, Array]: ...
+    def recipients(self) -> Recipients: ...
 
 
 Part = TypeVar("Part", bound=HasRecipients)
@@ -30,9 +38,9 @@ Part = TypeVar("Part", bound=HasRecipients)
 
 @dataclass(frozen=True)
 class Matches:
-    """For each distinct row of a partition: the K of each of its units, and what it gets from its own donors."""
+    """What each distinct row of a partition gives and gets, with a slot for each arm but its own."""
 
-    times_used: Array
+    times_used: Array  # by each of its units. Along the last axis, K counts the recipients, and then their shares.
     imputation: Imputation
 
 
@@ -43,7 +51,7 @@ class PartialSum:
     K is held in fixed point. Sums of whole numbers don't depend on their order, so neither does any digit.
     """
 
-    rows: Array | None  # None once `times_used` has an entry for every row so far
+    rows: Array | None  # places in the flattened matches; None once `times_used` has an entry for every one so far
     times_used: Array
     imputations: list[tuple[int, Array, Imputation]]  # each with its repetition of the index, and its rows
 
@@ -75,21 +83,21 @@ def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tupl
     assert parts.keys is not None
     smoother, index, metric, sizes = matcher.smoother, matcher.index, matcher.metric, matcher.sample.without_points()
     tiling, audit = index.plan_tiling(matcher.sample), Audit.draw(matcher.sample) if matcher.audited else None
-    reach = [smoother.reach(arm, sizes) for arm in (0, 1)] if isinstance(smoother, DistanceSmoother) else []
+    reach = [smoother.reach(arm, sizes) for arm in sizes.arms] if isinstance(smoother, DistanceSmoother) else []
     # K is at most n in each repetition, but for negative weights, which get a thousandfold room.
     resolution = 2.0 ** (math.ceil(math.log2(sum(sizes.units) * index.repetitions)) + 10 - 63)
 
     def points_of(part: Part) -> Sequence[Points]:
-        units, receives = part.recipients
-        points = metric.points(units.partition, units.mean_residuals, receives)
+        units, receives, share = part.recipients
+        points = replace(metric.points(units.partition), residuals=units.mean_residuals, receives=receives, share=share)
         points = points if sizes.folds > 1 else replace(points, fold=np.zeros_like(points.fold))
-        return points.take(~units.partition.rows.treated), points.take(units.partition.rows.treated)
+        return [points.take(points.arm == arm) for arm in sizes.arms]
 
     def report(tile: Tile, weighing: Weighing) -> tuple[list[tuple[int, PartialSum]], Any]:
         return list(_by_partition(tile, weighing, resolution)), audit.found_in(tile) if audit else None
 
     def with_matches(part: Part, total: PartialSum | None) -> tuple[Part, Matches]:
-        return part, _read(total, part.recipients[0], resolution, index.repetitions)
+        return part, _read(total, part.recipients, resolution, index.repetitions)
 
     points, facts = parts.map(points_of), {"name": index.name, "reason": matcher.reason, **tiling.facts(sizes.units)}
     tiles = index.weigh_tiles(points, tiling, Work(sizes, lambda tile: smoother.weigh(tile, sizes), reach), report)
@@ -102,22 +110,26 @@ def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tupl
 
 
 def _by_partition(tile: Tile, weighing: Weighing, resolution: float) -> Iterator[tuple[int, PartialSum]]:
-    donors, recipients = tile.donors, tile.recipients
-    amounts = np.round(weighing.times_used / resolution).astype(np.int64)
+    donors, recipients, (_, slots, demands) = tile.donors, tile.recipients, weighing.times_used.shape
+    amounts = np.round(weighing.times_used.ravel() / resolution).astype(np.int64)
     used, served = np.flatnonzero(amounts), np.flatnonzero(weighing.imputation.matched)
-    used_in, served_in = dict(rows_by_key(donors.partition[used])), dict(rows_by_key(recipients.partition[served]))
+    donor, column = np.divmod(used, slots * demands)
+    gives_at = (donors.row[donor] * (slots * demands) + column).astype(np.int32)
+    takes_at = (recipients.row * slots + slot_of(tile.arm, recipients.arm)).astype(np.int32)
+    used_in, served_in = dict(rows_by_key(donors.partition[donor])), dict(rows_by_key(recipients.partition[served]))
     none = np.empty(0, dtype=np.intp)
     for partition in used_in.keys() | served_in.keys():
-        given, taken = used[used_in.get(partition, none)], served[served_in.get(partition, none)]
-        imputation = (tile.place[0], recipients.row[taken], weighing.imputation.take(taken))
-        yield partition, PartialSum(donors.row[given], amounts[given], [imputation])
+        given, taken = used_in.get(partition, none), served[served_in.get(partition, none)]
+        imputation = (tile.place[0], takes_at[taken], weighing.imputation.take(taken))
+        yield partition, PartialSum(gives_at[given], amounts[used[given]], [imputation])
 
 
-def _read(total: PartialSum | None, units: Predicted, resolution: float, repetitions: int) -> Matches:
+def _read(total: PartialSum | None, recipients: Recipients, resolution: float, repetitions: int) -> Matches:
     """The mean over the index's repetitions."""
-    rows, outcomes = len(units.partition.rows), units.partition.units.outcomes.shape[1]
-    whole = PartialSum.zero(rows).add(total) if total else PartialSum.zero(rows)
-    got, mean_distance = Imputation.empty(rows, outcomes), np.zeros(rows)
+    rows, arms, outcomes = recipients.units.final.shape
+    places, demands = rows * (arms - 1), 1 + (recipients.share is not None)
+    whole = PartialSum.zero(places * demands).add(total) if total else PartialSum.zero(places * demands)
+    got, mean_distance = Imputation.empty(places, outcomes), np.zeros(places)
     for _, served, part in sorted(whole.imputations, key=lambda entry: entry[0]):
         got.matched[served] = True
         got.fell_back[served] |= part.fell_back
@@ -125,4 +137,5 @@ def _read(total: PartialSum | None, units: Predicted, resolution: float, repetit
         got.distances[served, 0] = np.fmin(got.distances[served, 0], part.distances[:, 0])
         mean_distance[served] += part.distances[:, 1] / repetitions
     got.distances[got.matched, 1] = mean_distance[got.matched]
-    return Matches(whole.times_used * (resolution / repetitions), got)
+    times_used = whole.times_used.reshape(rows, arms - 1, demands) * (resolution / repetitions)
+    return Matches(times_used, Imputation(*(each.reshape(rows, -1, *each.shape[1:]) for each in vars(got).values())))

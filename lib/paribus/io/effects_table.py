@@ -5,12 +5,13 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache, partial
 from typing import Any
 
 from paribus.engines.catalog import name_parts, sql_name
 from paribus.engines.session import active_session
 from paribus.errors import InputError, cause, quoted
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record, has_several_arms
 
 # Users' tables have these columns, and their rows have identities made as below. Neither may change.
 COLUMNS = {
@@ -31,7 +32,9 @@ COLUMNS = {
     "warnings": "array<string>",
     "settings": "string",
 }
-_LATER_DEFAULTS = [("target", "population"), ("calibrate", "auto")]  # of settings that stored identities lack
+# A new table has these too. An older one gets them only when it must tell several arms apart.
+_LATER_COLUMNS = {"arm": "string"} | dict.fromkeys(("df", "lower_joint", "upper_joint", "p_adjusted"), "double")
+_LATER_DEFAULTS = [("target", "population"), ("calibrate", "auto"), ("repeats", 1)]  # that stored identities lack
 
 
 def run_id(record: Record, source: str | None, where: str | None) -> str:
@@ -55,7 +58,7 @@ def check_effects_table(table: str, session: Any, *, session_ends: bool = False)
         )
     with _as_refusal(table):
         if session.catalog.tableExists(sql_name(parts)):
-            found = {name.lower(): kind for name, kind in session.table(sql_name(parts)).dtypes}
+            found = _columns_of(sql_name(parts), session)
             if lacking := [f"{name} {kind}" for name, kind in COLUMNS.items() if found.get(name) != kind]:
                 raise InputError(f"Table {table} isn't a table of effects: it lacks {quoted(lacking)}. Name a new one.")
         elif len(parts) > 1 and not session.catalog.databaseExists(sql_name(parts[:-1])):
@@ -75,22 +78,39 @@ def append_effects(record: Record, table: str, session: Any, source: str | None,
         "input": source,
         "input_filter": where,
         "treatment": record["settings"]["treatment"],
-        "warnings": list(dict.fromkeys(warning["code"] for warning in record["warnings"])),
         "settings": json.dumps(record["settings"]),
     }
-    rows = [tuple((run | effect)[column] for column in COLUMNS) for effect in record["effects"]]
-    schema = ", ".join(f"`{column}` {kind}" for column, kind in COLUMNS.items())
-    new = session.createDataFrame(rows, schema).coalesce(1)  # one file, so all of a run's rows appear or none
+    columns, codes = COLUMNS | _LATER_COLUMNS, cache(partial(_warning_codes, record))
+    rows = [tuple(map((run | row | {"warnings": codes(row.get("arm"))}).get, columns)) for row in record["effects"]]
+    new = session.createDataFrame(rows, _schema(columns)).coalesce(1)  # one file, so all of a run's rows appear or none
     with _as_refusal(table):
         if not session.catalog.tableExists(name):
             new.write.saveAsTable(name, mode="append")
             return True
-        stored = session.table(name)
-        if not stored.where(f"run_id = '{identity}'").isEmpty():
+        if not session.table(name).where(f"run_id = '{identity}'").isEmpty():
             return False
-        in_order = [f"`{column.lower()}`" if column.lower() in COLUMNS else "NULL" for column in stored.columns]
+        found = _columns_of(name, session)
+        lacking = {column: kind for column, kind in _LATER_COLUMNS.items() if column not in found}
+        if has_several_arms(record) and lacking:
+            session.sql(f"ALTER TABLE {name} ADD COLUMNS ({_schema(lacking)})")
+            found |= lacking
+        if has_several_arms(record) and found["arm"] != "string":
+            raise InputError(f"Table {table} has a column 'arm' that can't hold the arms' names. Name a new table.")
+        in_order = [f"`{column}`" if columns.get(column) == kind else "NULL" for column, kind in found.items()]
         new.selectExpr(*in_order).write.insertInto(name)
     return True
+
+
+def _warning_codes(record: Record, arm: str | None) -> list[str]:
+    return list(dict.fromkeys(each["code"] for each in record["warnings"] if each.get("arm") in (None, arm)))
+
+
+def _schema(columns: dict[str, str]) -> str:
+    return ", ".join(f"`{column}` {kind}" for column, kind in columns.items())
+
+
+def _columns_of(name: str, session: Any) -> dict[str, str]:
+    return {column.lower(): kind for column, kind in session.table(name).dtypes}
 
 
 def _in_memory(parts: list[str], session: Any) -> bool:

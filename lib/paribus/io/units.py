@@ -1,6 +1,8 @@
 """The table with one row for each unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,10 @@ from paribus.data.study import Study
 from paribus.data.table import POSITION, Table
 from paribus.engines.base import Blocks
 from paribus.estimator.scores import Scored
+from paribus.neighbors.tile import slot_of
+from paribus.numerics.arrays import Array, Several
+
+Column = Callable[[Several[Scored]], Array]
 
 
 @dataclass(frozen=True)
@@ -20,16 +26,33 @@ class UnitColumns:
 
     @property
     def computed(self) -> pa.Schema:
-        outcomes = self.study.settings.outcome
-        suffixes = ["", *(f"_{outcome}" for outcome in outcomes if len(outcomes) > 1)]
-        names = [
-            "times_used",
-            "weight",
-            "propensity",
-            *(kind + end for end in suffixes for kind in ("imputed", "score")),
-        ]
-        own_folds = [] if self.study.settings.fold_column else [("fold", pa.int32())]
-        return pa.schema([*own_folds, *((name, pa.float64()) for name in names)])
+        kinds = {"fold": pa.int32(), "trimmed": pa.bool_()}
+        return pa.schema([(name, kinds.get(name, pa.float64())) for name in self._columns])
+
+    @property
+    def _columns(self) -> dict[str, Column]:
+        """With several arms, a column that belongs to one has its name at the end."""
+        study, settings, several = self.study, self.study.settings, len(self.study.arms) > 2
+        arms = [(arm, f"_{name}" * several) for arm, name in enumerate(study.schema.arms.names)]
+        outcomes = [(0, ""), *((at, f"_{name}") for at, name in enumerate(settings.outcome) if settings.outcome[1:])]
+        columns: list[tuple[str, Column]] = [] if settings.fold_column else [("fold", _fold)]
+        columns.append(("times_used", _times_used))
+        for name in ("weight", "propensity"):
+            columns += [(name + end, partial(_of_comparison, name, arm)) for arm, end in arms[1:]]
+        for outcome, tail in outcomes:
+            imputed = partial(_imputed, outcome, study.middles[outcome])
+            columns += [
+                (f"imputed{end}{tail}", partial(imputed, arm)) for arm, end in (arms if several else [(None, "")])
+            ]
+            columns += [(f"score{end}{tail}", partial(_score, outcome, arm)) for arm, end in arms[1:]]
+        columns += [("share", _share)] * bool(settings.weights or settings.needs_propensities)
+        columns += [("trimmed", _trimmed)] * bool(settings.trim)
+        named: dict[str, Column] = {}
+        for name, column in columns:
+            while name.casefold() in map(str.casefold, named):  # an arm may be called like an outcome
+                name += "_"
+            named[name] = column
+        return named
 
     @property
     def labels(self) -> dict[str, str]:
@@ -50,23 +73,51 @@ class UnitColumns:
     def sources(self) -> list[str]:
         return list(dict.fromkeys(self.labels.values()))
 
-    def table(self, table: Table, scored: Blocks[Scored]) -> Any:
+    def table(self, table: Table, scored: Blocks[Several[Scored]]) -> Any:
         positions = {label: self.study.positions[name] for label, name in self.labels.items()}
         return table.assemble(scored.map(self._of_block), positions, self.computed)
 
-    def _of_block(self, scored: Scored) -> pa.Table:
-        distinct, units = scored.partition.rows, scored.partition.units
-        assert units.labels is not None
-        arms = scored.arm_scores()
-        imputed, scores = (scored.imputed + self.study.middles)[units.row], arms[:, 1] - arms[:, 0]
-        by_row = [] if self.study.settings.fold_column else [distinct.fold.astype(np.int32)]
-        values = [part[units.row] for part in (*by_row, scored.matches.times_used, scored.weight, scored.propensity)]
-        for outcome in [0, *(range(scores.shape[1]) if scores.shape[1] > 1 else ())]:
-            values += [imputed[:, outcome], scores[:, outcome]]
-        columns = {label: units.labels[name] for label, name in self.labels.items()}
-        columns |= {
-            name: pa.array(part, from_pandas=True) for name, part in zip(self.computed.names, values, strict=True)
-        }
-        if POSITION in units.labels.column_names:
-            columns[POSITION] = units.labels[POSITION]
+    def _of_block(self, comparisons: Several[Scored]) -> pa.Table:
+        labels = comparisons[0].partition.units.labels
+        assert labels is not None
+        columns = {label: labels[name] for label, name in self.labels.items()}
+        columns |= {name: pa.array(column(comparisons), from_pandas=True) for name, column in self._columns.items()}
+        if POSITION in labels.column_names:
+            columns[POSITION] = labels[POSITION]
         return pa.table(columns)
+
+
+def _fold(comparisons: Several[Scored]) -> Array:
+    partition = comparisons[0].partition
+    return partition.rows.fold.astype(np.int32)[partition.units.row]
+
+
+def _times_used(comparisons: Several[Scored]) -> Array:
+    return comparisons[0].matches.times_used[:, :, -1].sum(axis=1)[comparisons[0].partition.units.row]
+
+
+def _of_comparison(name: str, arm: int, comparisons: Several[Scored]) -> Array:
+    return getattr(comparisons[arm - 1], name)
+
+
+def _imputed(outcome: int, middle: float, arm: int | None, comparisons: Several[Scored]) -> Array:
+    """The outcome under an arm, or under the other of two: μ + Σ_i w[j←i] · R_i. It is NaN without donors."""
+    scored = comparisons[0]
+    got, units = scored.matches.imputation, scored.partition.units
+    own = scored.partition.arm[units.row]
+    wanted = 1 - own if arm is None else arm
+    slot = units.row, np.minimum(slot_of(wanted, own), len(comparisons) - 1)
+    imputed = scored.predicted.final[units.row, wanted, outcome] + got.residuals[*slot, outcome]
+    return np.where(own == wanted, units.outcomes[:, outcome], np.where(got.matched[slot], imputed, np.nan)) + middle
+
+
+def _score(outcome: int, arm: int, comparisons: Several[Scored]) -> Array:
+    return comparisons[arm - 1].effect_scores(outcome)
+
+
+def _share(comparisons: Several[Scored]) -> Array:
+    return np.max([scored.share for scored in comparisons], axis=0)
+
+
+def _trimmed(comparisons: Several[Scored]) -> Array:
+    return comparisons[0].population.left_out_for("trim")[comparisons[0].partition.units.row]

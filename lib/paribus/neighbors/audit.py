@@ -11,23 +11,23 @@ from paribus.neighbors.tile import PlanningSample, Points, Tile
 from paribus.numerics.arrays import Array
 
 _NEIGHBORS = 16
-_RECIPIENTS = 150  # of each arm
+_RECIPIENTS = 150  # of each arm's donors
 
 
 @dataclass(frozen=True)
 class Audit:
-    recipients: tuple[Points, Points]
+    recipients: list[Points]  # by the arm of their donors
 
     @classmethod
     def draw(cls, sample: PlanningSample) -> "Audit":
-        control, treated = (arm.take(np.argsort(arm.address[:_RECIPIENTS])) for arm in sample.points)
-        return cls((control, treated))
+        drawn = (sample.some_recipients(arm, _RECIPIENTS) for arm in sample.arms)
+        return cls([points.take(np.argsort(points.address)) for points in drawn])
 
     def found_in(self, tile: Tile) -> tuple[Array, Array]:
         """The audited recipients of this tile, by their number, and the distances to the donors that it offers."""
-        audited = self.recipients[1 - tile.arm].address
+        audited = self.recipients[tile.arm].address
         rows = np.flatnonzero(np.isin(tile.recipients.address, audited))
-        numbers = np.searchsorted(audited, tile.recipients.address[rows]) + (1 - tile.arm) * len(self.recipients[0])
+        numbers = np.searchsorted(audited, tile.recipients.address[rows]) + sum(map(len, self.recipients[: tile.arm]))
         return numbers, _distances(tile, rows)
 
     def measure(self, arms: Blocks[Sequence[Points]], found: Sequence[tuple[Array, Array]]) -> dict[str, float]:
@@ -43,8 +43,8 @@ class Audit:
 
     def _in_block(self, arms: Sequence[Points]) -> Array:
         return np.vstack([
-            _distances(Tile.by_stratum(1 - arm, recipients, arms[1 - arm]), np.arange(len(recipients)))
-            if len(arms[1 - arm])
+            _distances(Tile.by_stratum(arm, recipients, arms[arm]), np.arange(len(recipients)))
+            if len(arms[arm])
             else np.full((len(recipients), _NEIGHBORS), np.inf)
             for arm, recipients in enumerate(self.recipients)
         ])  # fmt: skip

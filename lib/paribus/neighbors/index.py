@@ -59,7 +59,7 @@ class Index:
     def plan_tiling(self, sample: PlanningSample) -> Tiling:
         parts: list[ArmTiling] = []
         for repetition in range(self.repetitions):
-            for arm in (0, 1):
+            for arm in sample.arms:
                 cells = Cells.plan(sample, arm, self._projection(sample, repetition, arm))
                 parts.append(
                     ArmTiling.plan(

@@ -22,7 +22,7 @@ class Spacing:
             return cls(1.0, 0.0)
         searcher = Searcher(donors)
         _, own = searcher.nearest(donors[:200], _NEIGHBORS + 1)
-        _, other = searcher.nearest(sample.points[1 - arm].coordinates[:200], _NEIGHBORS)
+        _, other = searcher.nearest(sample.some_recipients(arm, 200).coordinates, _NEIGHBORS)
         near, far = own[:, _NEIGHBORS // 4], own[:, _NEIGHBORS]
         growth = np.log(far[near > 0] / near[near > 0]).mean() if (near > 0).any() else np.inf
         dimension = float(np.clip(np.log(4) / max(growth, 1e-9), 1, sample.width))

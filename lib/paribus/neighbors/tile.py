@@ -11,7 +11,7 @@ from paribus.numerics.arrays import Array, Columns
 
 @dataclass(frozen=True)
 class Points(Columns):
-    """Units of one arm. Those that are equal in covariates, stratum and fold are one point."""
+    """Units as the search sees them. Those that are equal in covariates, stratum, arm and fold are one point."""
 
     coordinates: Array
     stratum: Array
@@ -19,12 +19,19 @@ class Points(Columns):
     count: Array
     partition: Array  # that holds the point's units
     row: Array  # among that partition's distinct rows
+    arm: Array
     residuals: Array | None = None  # for a donor: the mean residual of its units, for each outcome
     receives: Array | None = None  # False for a point that is only a donor
+    share: Array | None = None  # for a recipient: Σ S of its units, where that isn't just their count
 
     @property
     def address(self) -> Array:
         return self.partition.astype(np.int64) << 32 | self.row
+
+
+def slot_of(other: Array | int, own: Array | int) -> Array:
+    """The place of another arm among all the arms but one's own."""
+    return np.subtract(other, np.greater(other, own), dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,17 @@ class Tile:
         probes = np.minimum(np.searchsorted(strata, recipients.stratum), len(strata) - 1)
         probes[strata[probes] != recipients.stratum] = -1
         return cls(arm, recipients, donors, lists, probes[:, None], place)
+
+    @property
+    def slots(self) -> Array:
+        """Where a donor keeps each recipient's part of K: in a slot for each arm but its own."""
+        return slot_of(self.recipients.arm, self.arm)
+
+    @property
+    def demands(self) -> Array:
+        """What each recipient asks of its donors: its count, and then its share if it has one. Each gives a K."""
+        parts = (self.recipients.count, self.recipients.share)
+        return np.column_stack([part for part in parts if part is not None]).astype(float)
 
     def random(self, seed: int, *item: int) -> np.random.Generator:
         return np.random.default_rng([seed, self.arm, *self.place, *item])
@@ -83,7 +101,7 @@ class Fallback:
 class Weighing:
     """A smoother's work on one tile."""
 
-    times_used: Array  # the tile's part of K, for one unit of each donor point
+    times_used: Array  # the tile's part of K, for one unit of each donor point, by slot and demand
     imputation: Imputation
     unsettled: Array  # the recipients that reach past their horizon, and were left out
     squared_radius: Array  # of those recipients, at most
@@ -93,18 +111,32 @@ class Weighing:
 class PlanningSample:
     """What is known before any tile is built: a bounded sample of each arm's points, and the sizes."""
 
-    points: tuple[Points, Points]
-    stands_for: tuple[Array, Array]  # the number of points that each sampled point represents
-    units: tuple[int, int]
+    points: tuple[Points, ...]
+    stands_for: tuple[Array, ...]  # the number of points that each sampled point represents
+    units: tuple[int, ...]
     folds: int
     seed: int
     cell_size: int
-    variance: tuple[float, float]  # of each arm's coordinates, on average
+    variance: tuple[float, ...]  # of each arm's coordinates, on average
+    all_pairs: bool = True  # whether treated arms draw on each other too, and not only on the control
+
+    @property
+    def arms(self) -> range:
+        return range(len(self.units))
+
+    def served_by(self, arm: int) -> list[int]:
+        """The arms whose units draw on this arm's donors."""
+        return [other for other in self.arms if other != arm and (self.all_pairs or 0 in (arm, other))]
+
+    def some_recipients(self, arm: int, most: int) -> Points:
+        """Of this arm's donors."""
+        others = [self.points[other] for other in self.served_by(arm)]
+        return Points.concat([points.take(np.arange(min(most // len(others), len(points)))) for points in others])
 
     def without_points(self) -> "PlanningSample":
         """The sizes alone, which is all that tasks need."""
         none = np.empty(0, dtype=np.intp)
-        return replace(self, points=(self.points[0].take(none),) * 2, stands_for=(none, none))
+        return replace(self, points=(self.points[0].take(none),), stands_for=())
 
     @property
     def width(self) -> int:

@@ -1,6 +1,6 @@
 """Which tiles there are, and which points go to each.
 
-A recipient goes to the cell of the other arm's donors that it lies in, so it always meets donors. A cell with
+A recipient goes to the cell of each other arm's donors that it lies in, so it always meets donors. A cell with
 many more recipients than donors, as when an arm is rare, has several tiles, and each gets all the cell's donors.
 """
 
@@ -27,6 +27,7 @@ class ArmTiling:
 
     repetition: int
     arm: int
+    served: list[int]  # the recipients' arms
     cells: Cells
     margin: float  # donors within this distance of a cell are copied to it
     first_tiles: Array  # of each cell, and after them the next arm's
@@ -37,13 +38,15 @@ class ArmTiling:
         cls, sample: PlanningSample, repetition: int, arm: int, cells: Cells, overlap: float, first_tile: int
     ) -> "ArmTiling":
         recipients = np.zeros(len(cells))
-        for cell, rows in cells.locate(sample.points[1 - arm]):
-            recipients[cell] = sample.stands_for[1 - arm][rows].sum()
+        for other in sample.served_by(arm):
+            for cell, rows in cells.locate(sample.points[other]):
+                recipients[cell] += sample.stands_for[other][rows].sum()
         tiles = np.maximum(1, np.ceil(recipients / (1.25 * sample.cell_size))).astype(np.intp)
         margin = _margin(sample, arm, cells, overlap) if cells.cut_space and overlap > 1 else 0.0
         donors = _some_donors(sample, arm)
         copies = sum(int(tiles[cell]) * len(rows) for cell, rows in cells.locate(donors, margin**2)) / len(donors)
-        return cls(repetition, arm, cells, margin, first_tile + np.append(0, np.cumsum(tiles)), copies)
+        first_tiles = first_tile + np.append(0, np.cumsum(tiles))
+        return cls(repetition, arm, sample.served_by(arm), cells, margin, first_tiles, copies)
 
     def tiles_of(self, cell: int) -> range:
         return range(self.first_tiles[cell], self.first_tiles[cell + 1])
@@ -63,6 +66,11 @@ def _margin(sample: PlanningSample, arm: int, cells: Cells, overlap: float) -> f
     return 0.0
 
 
+def _receiving(points: Points) -> Points:
+    recipients = replace(points, residuals=None, receives=None)
+    return recipients if points.receives is None or points.receives.all() else recipients.take(points.receives)
+
+
 @dataclass(frozen=True)
 class Tiling:
     parts: Sequence[ArmTiling]
@@ -71,16 +79,15 @@ class Tiling:
     def tiles(self) -> int:
         return int(self.parts[-1].first_tiles[-1])
 
-    def facts(self, units: tuple[int, int]) -> dict[str, float]:
+    def facts(self, units: tuple[int, ...]) -> dict[str, float]:
         copies = sum(part.copies * units[part.arm] for part in self.parts) / sum(units)
         return {"tiles": self.tiles, "donor_copies": round(copies, 2)}
 
     def route(self, arms: Sequence[Points]) -> Iterator[tuple[int, Piece]]:
+        receiving = [_receiving(points) for points in arms]
         for part in self.parts:
-            donors, recipients = replace(arms[part.arm], receives=None), arms[1 - part.arm]
-            receives, recipients = recipients.receives, replace(recipients, residuals=None, receives=None)
-            if receives is not None and not receives.all():
-                recipients = recipients.take(receives)
+            donors = replace(arms[part.arm], receives=None, share=None)
+            recipients = Points.concat([receiving[arm] for arm in part.served])
             for cell, rows in part.cells.locate(donors, part.margin**2):
                 piece = donors.take(rows)
                 yield from ((tile, (True, piece)) for tile in part.tiles_of(cell))

@@ -1,14 +1,17 @@
 """Records of parallel arrays: the form in which all data moves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
-from typing import Any, Self
+from operator import add
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+V = TypeVar("V")
+W = TypeVar("W")
 
 
 class Columns:
@@ -41,6 +44,21 @@ class Additive:
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))  # type: ignore[arg-type]
+
+
+class Several(tuple[V, ...]):
+    """Values that go through the same steps side by side, and add up one by one."""
+
+    def map(self, function: Callable[[V], W]) -> "Several[W]":
+        return Several(map(function, self))
+
+    def __add__(self, other: Any) -> "Several[V]":
+        return Several(map(add, self, other))
+
+
+def quotient(numerator: Any, denominator: Any) -> Array:
+    """Zero where there is nothing to divide by."""
+    return np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), 0)
 
 
 def _take(part: Any, rows: Array) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record
 from paribus.report import plots
 from paribus.report.findings import Finding, errors_from, highest, percent
 from paribus.report.summary import figure, interval, p_value
@@ -29,6 +29,19 @@ def shorten(name: object) -> str:
     """Long names tend to differ at their ends, so the middle goes."""
     text, half = str(name), _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+
+
+def arms(firsts: Sequence[Finding]) -> Chart | None:
+    """From each comparison's first outcome."""
+    if len(firsts) < 2:
+        return None
+    marks = [jointly(finding.overall) for finding in firsts]
+    rows = [[row["arm"], *_numbers(row), p_value(row["p_adjusted"])] for row in marks]
+    return Chart(plots.intervals("Effects by arm", marks), rows, scale="effect")
+
+
+def jointly(effect: Record) -> Record:
+    return effect | {"lower": effect["lower_joint"], "upper": effect["upper_joint"]}
 
 
 def outcomes(findings: Sequence[Finding]) -> Chart | None:
@@ -85,6 +98,28 @@ def balance(differences: Sequence[Record]) -> Chart | None:
     return Chart(
         plots.balance(shown), rows, len(differences) - len(shown), scale="absolute standardized mean difference"
     )
+
+
+def trimming(trimmed: Record | None) -> Chart | None:
+    if not (trimmed and trimmed["covariates"]):
+        return None
+    shown = sorted(trimmed["covariates"], key=lambda row: -abs(row["difference"]))[:MOST_ROWS]
+    rows = [
+        [row["covariate"], f"{row['kept']:,.4g}", f"{row['trimmed']:,.4g}", f"{row['difference']:z.2f}"]
+        for row in shown
+    ]
+    plot = plots.intervals("Those left out, against those kept", [{"estimate": row["difference"]} for row in shown])
+    return Chart(plot, rows, len(trimmed["covariates"]) - len(shown), scale="difference, in standard deviations")
+
+
+def repeats(finding: Finding, runs: Sequence[Record]) -> Chart | None:
+    overall, own = finding.overall, [run for run in runs if run["outcome"] == finding.outcome]
+    if not own:
+        return None
+    shown = [overall, *highest(own, MOST_ROWS, partial(errors_from, overall["estimate"]))]
+    labels = ["Median", *(f"Seed {run['seed']}" for run in shown[1:])]
+    rows = [[label, *_numbers(row)[:2]] for label, row in zip(labels, shown, strict=True)]
+    return Chart(plots.intervals("Each repeat's estimate", shown, main=0), rows, len(own) + 1 - len(shown), 0, "effect")
 
 
 def folds(finding: Finding, estimates: Sequence[Record]) -> Chart | None:

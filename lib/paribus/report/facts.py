@@ -1,12 +1,13 @@
 """The plain tables: the diagnostics that have no plot, and how the table was read."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from paribus.diagnostics.overlap import ARMS
-from paribus.estimator.effects import Record
-from paribus.report.charts import MOST_ROWS
+from paribus.estimator.record import Record, has_several_arms
+from paribus.report.charts import MOST_ROWS, jointly
 from paribus.report.findings import Finding, errors_from, highest
-from paribus.report.summary import figure
+from paribus.report.summary import figure, interval, p_value
 
 _MOST_COVARIATES = 60
 _ARM_FACTS = {
@@ -14,7 +15,7 @@ _ARM_FACTS = {
     "effective_size": ("Effective sample size", ",.0f"),
     "heaviest_unit_share": ("Weight on the heaviest unit", ".2%"),
     "heaviest_percent_share": ("Weight on the heaviest 1% of units", ".1%"),
-    "mean_propensity": ("Mean implied propensity", ".2f"),
+    "mean_propensity": ("Mean propensity", ".2f"),
 }
 _QUANTILES = {"nearest_median": "median", "nearest_90": "90%", "nearest_99": "99%", "nearest_max": "largest"}
 
@@ -39,6 +40,26 @@ def models(findings: Sequence[Finding]) -> list[list[str]]:
         steps = (figure(path[step], error) for step in ("raw", "matched", "adjusted"))
         rows.append([finding.outcome, *steps, *("–" if fits[a] is None else f"{fits[a]:z.2f}" for a in ARMS[::-1])])
     return rows
+
+
+def family(record: Record) -> tuple[list[str], list[list[str]]]:
+    """The heads of a table of joint intervals, and its rows: the first effect, and the most significant."""
+    effects, settings = record["effects"], record["settings"]
+    varying = {"arm": has_several_arms(record), "outcome": settings["outcome"][1:], "group": settings.get("by")}
+    keys = [key for key, varies in varying.items() if varies]
+    if "p_adjusted" not in effects[0] or keys in ([], ["arm"]):
+        return [], []
+    return [", ".join(keys), "effect", "interval", "joint interval", "p", "adjusted p"], [
+        [
+            ", ".join(row[key] for key in keys),
+            figure(row["estimate"], row["std_error"]),
+            interval(row),
+            interval(jointly(row)),
+            p_value(row["p_value"]),
+            p_value(row["p_adjusted"]),
+        ]
+        for row in (effects[0], *highest(effects[1:], MOST_ROWS - 1, partial(errors_from, 0)))
+    ]
 
 
 def run(record: Record) -> dict[str, str]:

@@ -4,29 +4,42 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from paribus.data.treatment import plain_value
 from paribus.errors import InputError, quoted, suggestion
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record, split_comparisons
 from paribus.report import charts, plots
-from paribus.report.findings import gather
+from paribus.report.findings import gather, has_propensity_model
+
+
+def draw_arms(record: Record) -> charts.Chart | None:
+    return charts.arms([gather(comparison)[0] for comparison in split_comparisons(record)])
 
 
 def draw_all(record: Record) -> dict[str, Any]:
-    """Each figure by its name, or None where the result has nothing to show."""
+    """Each figure of one comparison by its name, or None where the result has nothing to show."""
     findings, diagnostics = gather(record), record["diagnostics"]
     return {
         "outcomes": charts.outcomes(findings),
         "groups": charts.groups(findings),
         "path": charts.path(findings[0]),
         "balance": charts.balance(record["balance"]),
-        "overlap": plots.propensities(diagnostics["propensity"]),
+        "overlap": plots.propensities(
+            diagnostics["propensity"], "implied " * (not has_propensity_model(record)) + "propensity"
+        ),
         "weights": plots.weights(diagnostics["weights"]),
+        "trimming": charts.trimming(diagnostics.get("trimming")),
         "folds": charts.folds(findings[0], record["folds"]),
+        "repeats": charts.repeats(findings[0], diagnostics.get("repeats", ())),
     }
 
 
-def draw(record: Record, name: str) -> Figure:
+def draw(record: Record, name: str, arm: str | None = None) -> Figure:
+    by_arm = {plain_value(own["columns"]["treated"]): own for own in split_comparisons(record)}
+    if arm is not None and plain_value(str(arm)) not in by_arm:
+        raise InputError(f"There is no treated arm {arm!r}. {suggestion(str(arm), by_arm)}")
+    comparison = next(iter(by_arm.values())) if arm is None else by_arm[plain_value(str(arm))]
     with plots.own_style():
-        drawn = draw_all(record)
+        drawn: dict[str, Any] = {"arms": draw_arms(record)} | draw_all(comparison)
         if name not in list(drawn):
             raise InputError(f"There is no figure {name!r}. {suggestion(str(name), drawn)}")
         if not (found := drawn[name]):

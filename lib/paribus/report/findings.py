@@ -6,8 +6,8 @@ from itertools import groupby
 from operator import itemgetter
 from typing import TypeVar
 
-from paribus.estimator.effects import Record
-from paribus.report.summary import figure
+from paribus.estimator.record import Record
+from paribus.report.summary import figure, overall_ratios
 
 T = TypeVar("T")
 
@@ -34,9 +34,13 @@ def gather(record: Record) -> list[Finding]:
     tests = {test["outcome"]: test for test in record["group_tests"]}
     models = {model["outcome"]: model for model in record["diagnostics"]["outcomes"]}
     return [
-        Finding(outcome, overall, groups, tests.get(outcome), models[outcome])
+        Finding(outcome, overall | overall_ratios(record, outcome), groups, tests.get(outcome), models[outcome])
         for outcome, (overall, *groups) in groupby(effects, itemgetter("outcome"))
     ]
+
+
+def has_propensity_model(record: Record) -> bool:
+    return bool(record["settings"].get("trim")) or record["settings"]["estimand"] == "overlap"
 
 
 def highest(items: Sequence[T], most: int, *merits: Callable[[T], float]) -> list[T]:

@@ -7,11 +7,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from paribus.diagnostics.rules.confounding import IMBALANCE
 from paribus.errors import counted
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record, has_several_arms, split_comparisons
 from paribus.report import charts, facts, plots, summary
 from paribus.report.config import to_toml
-from paribus.report.figures import draw_all
-from paribus.report.findings import gather, percent, percent_interval
+from paribus.report.figures import draw_all, draw_arms
+from paribus.report.findings import gather, has_propensity_model, percent, percent_interval
 from paribus.report.verdict import Verdict
 from paribus.settings import OUTCOME_MODELS
 
@@ -22,22 +22,38 @@ def render(record: Record) -> str:
 
 
 def _fill(record: Record) -> str:
-    findings, settings = gather(record), record["settings"]
+    settings, several = record["settings"], has_several_arms(record)
     return _template().render(
         record,
         verdict=Verdict.of(record),
-        drawn=draw_all(record),
-        findings=findings,
+        several=several,
+        comparisons=[
+            _comparison(own, f"-{number}" * several) for number, own in enumerate(split_comparisons(record), 1)
+        ],
+        by_arm=draw_arms(record),
+        family=facts.family(record),
+        population=summary.title(record),
         level=f"{100 * settings['level']:g}%",
         method=summary.describe_method(record),
-        imbalanced=sum(abs(row["after"]) > IMBALANCE for row in record["balance"]),
-        arm_facts=facts.arms(record),
-        run_facts=facts.run(record),
-        model_facts=facts.models(findings),
         covariates=facts.covariates(record),
         config=to_toml(settings),
         own_model=settings["outcome_model"] not in OUTCOME_MODELS,
     )
+
+
+def _comparison(record: Record, suffix: str) -> Record:
+    """What the page shows of one treated arm. The suffix keeps its ids apart from the other arms'."""
+    findings = gather(record)
+    return record | {
+        "suffix": suffix,
+        "drawn": draw_all(record),
+        "findings": findings,
+        "modelled": has_propensity_model(record),
+        "imbalanced": sum(abs(row["after"]) > IMBALANCE for row in record["balance"]),
+        "arm_facts": facts.arms(record),
+        "run_facts": facts.run(record),
+        "model_facts": facts.models(findings),
+    }
 
 
 def embed(page: str) -> str:
@@ -55,8 +71,16 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = (counted, percent, percent_interval, summary.figure, summary.interval, summary.p_value)
+    helpers = (
+        counted,
+        percent,
+        percent_interval,
+        summary.figure,
+        summary.interval,
+        summary.p_value,
+        summary.describe_trimming,
+    )
     environment.globals |= {helper.__name__: helper for helper in helpers}
-    environment.globals |= {"IMBALANCE": IMBALANCE, "POPULATIONS": summary.POPULATIONS, "ROW": plots.ROW}
+    environment.globals |= {"IMBALANCE": IMBALANCE, "ROW": plots.ROW}
     environment.filters |= {"shorten": charts.shorten, "commas": "{:,.0f}".format}
     return environment.get_template("page.html")

@@ -20,7 +20,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from paribus.diagnostics.rules.confounding import IMBALANCE
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record
 from paribus.numerics.arrays import Array
 from paribus.report.summary import figure
 
@@ -48,10 +48,10 @@ class Plot:
     axes: Axes
     name: str
 
-    def svg(self) -> Markup:
+    def svg(self, salt: str = "") -> Markup:
         """The plot as an element of a page. Its name salts the ids, which are then unique and the same in every run."""
         canvas: Any = FigureCanvasSVG(self.axes.figure)  # type: ignore[arg-type]
-        with io.StringIO() as buffer, matplotlib.rc_context({"svg.hashsalt": self.name}):
+        with io.StringIO() as buffer, matplotlib.rc_context({"svg.hashsalt": self.name + salt}):
             canvas.print_svg(buffer, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
             inside = buffer.getvalue().partition("<svg")[2].partition(">")[2]
         inside = re.sub(r"\s+", " ", re.sub(r'<g id="[^"]*"', "<g", inside))
@@ -111,12 +111,12 @@ def balance(rows: Sequence[Record]) -> Plot:
     return Plot(axes, "Balance before and after weighting")
 
 
-def propensities(histogram: Record) -> Plot:
+def propensities(histogram: Record, label: str) -> Plot:
     # Neighbors' weights take few values, which narrow bins would show as a comb.
     merged = {arm: np.reshape(histogram[arm], (-1, 2)).sum(axis=1) for arm in _ARM_COLORS}
-    axes = _mirrored(np.array(histogram["edges"][::2]), merged, "implied propensity")
+    axes = _mirrored(np.array(histogram["edges"][::2]), merged, label)
     axes.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0", "0.25", "0.5", "0.75", "1"])
-    return Plot(axes, "Implied propensity by arm")
+    return Plot(axes, f"{label.capitalize()} by arm")
 
 
 def weights(histogram: Record) -> Plot:

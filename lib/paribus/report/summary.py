@@ -2,12 +2,13 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from paribus.estimator.effects import Record
+from paribus.errors import counted
+from paribus.estimator.record import Record, has_several_arms, split_comparisons
 from paribus.report.verdict import Verdict
 
-POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls"}
+POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls", "overlap": "the overlap population"}
 _MOST_LINES = 40
 
 
@@ -32,10 +33,12 @@ def describe_table(record: Record) -> list[str]:
         f"{c['name']} ({c['kind']}" + (f", {c['levels']} levels" if c["levels"] else "") + ")"
         for c in columns["covariates"]
     ]
+    arms = f"{columns['treated']} ({rows['treated']:,} units)"
+    if has_several_arms(record):
+        arms = ", ".join(f"{arm} ({rows['by_arm'][arm]:,} units)" for arm in columns["arms"][1:])
     return [
         f"Rows: {rows['read']:,} read, {rows['dropped']:,} dropped, {rows['used']:,} used",
-        f"Treated: {record['settings']['treatment']} = {columns['treated']} ({rows['treated']:,} units), "
-        f"against {columns['control']} ({rows['control']:,})",
+        f"Treated: {record['settings']['treatment']} = {arms}, against {columns['control']} ({rows['control']:,})",
         f"Covariates: {', '.join(kinds) or 'none'}",
     ]
 
@@ -53,27 +56,71 @@ def describe_method(record: Record) -> str:
         parts.append(f"{index['name']} index{measured.format(**index)}")
     if strata := settings.get("exact", []) + settings.get("by", []):
         parts.append(f"exact on {', '.join(strata)}")
-    parts += [f"{key} {settings[key]}" for key in ("caliper", "cluster") if key in settings]
+    parts += [f"{key} {settings[key]}" for key in ("caliper", "trim", "weights", "cluster") if key in settings]
+    parts += [f"the median of {settings.get('repeats')} repeats"] * (settings.get("repeats", 1) > 1)
     return "Method: " + ", ".join(parts)
 
 
-def summarize(record: Record) -> str:
-    settings, effects = record["settings"], record["effects"]
-    estimand = settings["estimand"]
-    title = f"Average effect of {settings['treatment']} on {POPULATIONS[estimand]} ({estimand.upper()})"
-    cells = [["outcome", "group", "estimate", "std. error", f"{100 * settings['level']:g}% interval", "p", "n"]]
+def title(record: Record) -> str:
+    estimand = record["settings"]["estimand"]
+    return f"{POPULATIONS[estimand]} ({'ATO' if estimand == 'overlap' else estimand.upper()})"
+
+
+def describe_trimming(trimming: Record) -> str:
+    share = trimming["trimmed"] / (trimming["kept"] + trimming["trimmed"])
+    if not share:
+        return "Trimming left out no unit"
+    said = f"Trimming left out {counted(trimming['trimmed'], 'unit')}, or {100 * share:.3g}% of the population"
+    said += f". Those kept have a propensity of at least {trimming['least_propensity']:.2g} for each arm"
+    if row := max(trimming["covariates"], key=lambda row: abs(row["difference"]), default=None):
+        means = f"{row['trimmed']:.4g} among those left out, and {row['kept']:.4g} among the rest"
+        said += f". They differ most in {row['covariate']}, whose mean is {means}"
+    return said
+
+
+def _effect_lines(record: Record) -> list[str]:
+    effects, level = record["effects"], f"{100 * record['settings']['level']:g}%"
+    labels = ["arm"] * has_several_arms(record) + ["outcome", "group"]
+    tests = {"p_value": "p"} | ({"p_adjusted": "adjusted p"} if effects[1:] and "p_adjusted" in effects[0] else {})
+    cells = [[*labels, "estimate", "std. error", f"{level} interval", *tests.values(), "n"]]
     for row in effects[:_MOST_LINES]:
-        numbers = (figure(row[key], row["std_error"]) for key in ("estimate", "std_error"))
-        cells.append([row["outcome"], row["group"], *numbers, interval(row), p_value(row["p_value"]), f"{row['n']:,}"])
-    verdict = Verdict.of(record)
-    lines = [*wrapped([verdict.sentence]), "", title, "", *_aligned(cells)]
-    if len(effects) > _MOST_LINES:
-        lines.append(f"... and {len(effects) - _MOST_LINES:,} more effects")
-    path, error = record["diagnostics"]["outcomes"][0]["path"], effects[0]["std_error"]
+        numbers = [*(figure(row[key], row["std_error"]) for key in ("estimate", "std_error")), interval(row)]
+        cells.append([*map(row.__getitem__, labels), *numbers, *(p_value(row[key]) for key in tests), f"{row['n']:,}"])
+    more = len(effects) - _MOST_LINES
+    return _aligned(cells, len(labels)) + [f"... and {more:,} more effects"] * (more > 0)
+
+
+def _notes(comparison: Record) -> Iterator[str]:
+    first, diagnostics = comparison["effects"][0], comparison["diagnostics"]
+    path, error = diagnostics["outcomes"][0]["path"], first["std_error"]
     steps = ", ".join(f"{step} {figure(path[step], error)}" for step in ("raw", "matched", "adjusted"))
-    notes = [f"Difference in {effects[0]['outcome']}: {steps}"]
-    notes += [
-        f"Equal effects on {t['outcome']} in all groups: p {p_value(t['p_value'])}" for t in record["group_tests"][:5]
+    yield f"Difference in {first['outcome']}: {steps}"
+    if ratios := overall_ratios(comparison, first["outcome"]):
+        shown = (
+            f"{name} {figure(row['estimate'], row['std_error'])} ({interval(row)})" for name, row in ratios.items()
+        )
+        yield ", ".join(shown).replace("_", " ").capitalize()
+    for test in comparison["group_tests"][:5]:
+        yield f"Equal effects on {test['outcome']} in all groups: p {p_value(test['p_value'])}"
+    if estimates := [run["estimate"] for run in diagnostics.get("repeats", ()) if run["outcome"] == first["outcome"]]:
+        ends = " to ".join(figure(end(estimates), error) for end in (min, max))
+        yield f"The {len(estimates)} repeats range from {ends}"
+    if "trimming" in diagnostics:
+        yield describe_trimming(diagnostics["trimming"])
+
+
+def overall_ratios(comparison: Record, outcome: str) -> dict[str, Record]:
+    rows = (row for row in reversed(comparison.get("ratios", ())) if (row["outcome"], row["group"]) == (outcome, "all"))
+    return dict(reversed({row["quantity"]: row for row in rows}.items()))
+
+
+def summarize(record: Record) -> str:
+    verdict, heading = Verdict.of(record), f"Average effect of {record['settings']['treatment']} on {title(record)}"
+    lines = [*wrapped([verdict.sentence]), "", heading, "", *_effect_lines(record)]
+    notes = [
+        f"{comparison['columns']['treated']}: " * has_several_arms(record) + note
+        for comparison in split_comparisons(record)
+        for note in _notes(comparison)
     ]
     notes += [*describe_table(record), describe_method(record)]
     warnings = [f"Warning [{warning['code']}]: {warning['message']}" for warning in verdict.serious]
@@ -85,11 +132,11 @@ def wrapped(lines: Sequence[str]) -> list[str]:
     return [textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines]
 
 
-def _aligned(cells: list[list[str]]) -> list[str]:
+def _aligned(cells: list[list[str]], labels: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [
         "  ".join(
-            cell.ljust(width) if i < 2 else cell.rjust(width)
+            cell.ljust(width) if i < labels else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         for row in cells

@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from paribus.errors import counted, quoted
-from paribus.estimator.effects import Record
+from paribus.estimator.record import Record
 
-_MOST_SHOWN = 3  # groups or outcomes, for each code
+_MOST_SHOWN = 3  # arms, groups or outcomes, for each code
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,15 @@ class Verdict:
             return cls(f"Read the {counted(len(warnings), 'warning')} before you use this answer.", warnings, [])
         serious = [warning for warning in warnings if warning["serious"]]
         notes = [warning for warning in warnings if not warning["serious"]]
-        return cls(_sentence(serious, record["settings"]["outcome"]), *map(_without_repetition, (serious, notes)))
+        return cls(
+            _sentence(serious, record["settings"]["outcome"], record["columns"].get("arms", [])[1:]),
+            *map(_without_repetition, (serious, notes)),
+        )
 
 
-def _sentence(serious: list[Record], outcomes: list[str]) -> str:
+def _sentence(serious: list[Record], outcomes: list[str], arms: list[str]) -> str:
     if not serious:
-        return "No check found a reason to distrust this interval."
+        return f"No check found a reason to distrust {'these intervals' if len(arms) > 1 else 'this interval'}."
     whole = [warning for warning in serious if warning["group"] is None]
     doubted, groups = (
         list(dict.fromkeys(warning[key] for warning in some)) for key, some in (("outcome", whole), ("group", serious))
@@ -40,6 +43,11 @@ def _sentence(serious: list[Record], outcomes: list[str]) -> str:
         if None in doubted or len(doubted) == len(outcomes)
         else f"the interval for {quoted(doubted, 5)}"
     )
+    doubted_arms = list(dict.fromkeys(warning.get("arm") for warning in whole))
+    if None not in doubted_arms and len(doubted_arms) < len(arms):
+        which = f"{which.replace('this', 'the', 1)} in arm{'s' * (len(doubted_arms) > 1)} {quoted(doubted_arms, 5)}"
+    elif len(arms) > 1 and which == "this interval":
+        which = "these intervals"
     return f"Don't trust {which}. The warnings say why: {', '.join(dict.fromkeys(each['code'] for each in serious))}."
 
 

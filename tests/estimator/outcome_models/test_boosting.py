@@ -4,7 +4,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from paribus.estimator.outcome_models import boosting
-from paribus.estimator.outcome_models.boosting import boost
+from paribus.estimator.outcome_models.boosting import SquaredError, boost
 
 
 def walk(trees, point):
@@ -24,7 +24,7 @@ def draw(rows, width, seed):
 
 def test_a_prediction_is_the_sum_of_the_leaves_that_a_point_falls_in():
     points, target = draw(500, 4, 0)
-    trees, _ = boost(points, target, 0)
+    trees, _ = boost(points, SquaredError(target), 0)
     others = np.vstack([points[:70], 3 * draw(70, 4, 1)[0] - 1])
     assert trees.predict(others) == pytest.approx([walk(trees, point) for point in others], abs=1e-12)
 
@@ -34,7 +34,7 @@ def test_a_tree_splits_where_scikit_learns_does(monkeypatch):
     random = np.random.default_rng(0)
     points = random.integers(0, 10, (2000, 3)).astype(float)
     target = 2.0 * (points[:, 1] > 6) + (points[:, 2] > 2) - 1 + 0.3 * random.normal(size=2000)
-    trees, _ = boost(points, target, 0)
+    trees, _ = boost(points, SquaredError(target), 0)
     theirs = DecisionTreeRegressor(max_depth=2).fit(points[300:], target[300:]).tree_
     for ours, node in ((0, 0), (1, theirs.children_left[0]), (2, theirs.children_right[0])):
         assert (trees.axis[ours], trees.cut[ours]) == (theirs.feature[node], theirs.threshold[node] + 0.5)
@@ -45,13 +45,13 @@ def test_it_fits_as_well_as_scikit_learns(width):
     (points, mean), (others, truth) = draw(4000, width, 0), draw(4000, width, 1)
     target = mean + np.random.default_rng(2).normal(size=4000)
     theirs = HistGradientBoostingRegressor(max_iter=500, early_stopping=True, random_state=0).fit(points, target)
-    trees, gain = boost(points, target, 0)
+    trees, gain = boost(points, SquaredError(target), 0)
     assert (trees.predict(others) - truth).std() < 1.1 * (theirs.predict(others) - truth).std()
     assert gain == pytest.approx(1 - 1 / target.var(), abs=0.03)
 
 
 def test_it_stops_at_once_on_noise():
     random = np.random.default_rng(0)
-    trees, gain = boost(random.random((5000, 5)), random.normal(size=5000), 0)
+    trees, gain = boost(random.random((5000, 5)), SquaredError(random.normal(size=5000)), 0)
     assert len(trees.roots) < 10
     assert gain < 1e-3

@@ -13,12 +13,14 @@ WIDTH = 3
 def tile_and_sample(folds):
     random = np.random.default_rng(0)
 
-    def points(size, shift):
-        zeros, coordinates = np.zeros(size, dtype=int), random.random((size, WIDTH)) ** shift
+    def points(size, arm):
+        zeros, coordinates = np.zeros(size, dtype=int), random.random((size, WIDTH)) ** (1 + arm)
         fold, residuals = random.integers(0, folds, size), random.normal(size=(size, 1))
-        return Points(coordinates, zeros.astype(np.uint64), fold, zeros + 1, zeros, np.arange(size), residuals)
+        return Points(
+            coordinates, zeros.astype(np.uint64), fold, zeros + 1, zeros, np.arange(size), zeros + arm, residuals
+        )
 
-    donors, recipients = points(1200, 1), points(500, 2)
+    donors, recipients = points(1200, 0), points(500, 1)
     sample = PlanningSample(
         (donors, recipients), (np.ones(1200), np.ones(500)), (1200, 500), folds, 0, 10_000, (1.0, 1.0)
     )
@@ -45,7 +47,7 @@ def test_times_used_equal_the_papers_pairwise_weights(splits):
         together = (leaves(tree, tile.recipients)[:, None] == leaves(tree, tile.donors)) & np.isin(range(1200), counted)
         weights += together / together.sum(axis=1, keepdims=True) / 6
     weighing = forest.weigh(tile, sample)
-    np.testing.assert_allclose(weighing.times_used, weights.sum(axis=0), atol=1e-10)
+    np.testing.assert_allclose(weighing.times_used.ravel(), weights.sum(axis=0), atol=1e-10)
     np.testing.assert_allclose(weighing.imputation.residuals, weights @ tile.donors.residuals, atol=1e-10)
 
 
@@ -57,7 +59,7 @@ def test_with_folds_a_unit_joins_the_sampled_donors_outside_its_fold():
         served = (leaf[:, None] == leaves(tree, recipients)) & (donors.fold[:, None] != recipients.fold)
         rivals = (leaf[:, None] == leaf[counted]) & (donors.fold[:, None] != donors.fold[counted])
         expected += 400 / 1200 * served.sum(axis=1) / (1 + rivals.sum(axis=1)) / 4
-    np.testing.assert_allclose(forest.weigh(tile, sample).times_used, expected, atol=1e-10)
+    np.testing.assert_allclose(forest.weigh(tile, sample).times_used.ravel(), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("splits", ["random", "treatment"])

@@ -8,6 +8,7 @@ from paribus.diagnostics.glance import Glance
 from paribus.diagnostics.rules.evidence import Doubt, Doubts, Evidence
 from paribus.diagnostics.tallies import ARMS
 from paribus.errors import counted, quoted
+from paribus.estimator.scores import NEITHER
 
 IMBALANCE = 0.1
 _APART = 1.25  # arms that only touch are still about 1.7 standard deviations apart after weighting
@@ -23,23 +24,37 @@ _LEANING_WHERE_THIN = 2.5
 
 
 def poor_overlap(evidence: Evidence) -> Doubts:
-    advice = "The estimate extrapolates there. Use a caliper or a filter, or estimate the effect on the smaller arm."
     if sign := _sign_of_poor_overlap(evidence):
-        yield Doubt(f"The arms overlap poorly: {sign}. {advice}", serious=True)
+        yield Doubt(f"The arms overlap poorly: {sign}. {_remedy(evidence)}", serious=True)
         return
     for place, glance in evidence.glance.of_groups(2 * _SHORT_GAP) if len(evidence.groups) > 1 else ():
         if (group := evidence.groups.get(place)) is not None and (sign := _sign_of_a_gap(glance, evidence)):
-            yield Doubt(f"The arms overlap poorly in group {group!r}: {sign}. {advice}", serious=True, group=group)
+            yield Doubt(
+                f"The arms overlap poorly in group {group!r}: {sign}. {_remedy(evidence)}", serious=True, group=group
+            )
+
+
+def _remedy(evidence: Evidence) -> str:
+    settings = evidence.study.settings
+    if settings.needs_propensities:
+        advice = "Use a caliper or a filter" + ", or set the estimand to overlap" * (settings.estimand != "overlap")
+    else:
+        advice = (
+            f"Set trim to auto, which would keep about {evidence.kept_by_trimming():.0%} of the population, or set the "
+            "estimand to overlap. A caliper or a filter also narrows the population"
+        )
+    return f"The estimate extrapolates there. {advice}."
 
 
 def _sign_of_a_gap(glance: Glance, evidence: Evidence) -> str | None:
-    dropped = evidence.record["rows"]["dropped_for"]
-    for arm in evidence.study.settings.population_arms:
+    dropped = sum(evidence.table.left_out_for(cause)[[0, evidence.arm]].sum() for cause in ("caliper", "no_donor"))
+    for arm in evidence.study.settings.population_sides:
         length, share, covariate = glance.longest_gap(arm)
-        kept = share - (dropped.get("caliper", 0) + dropped.get("no_donor", 0)) / evidence.study.arms[arm]
+        kept = share - dropped / evidence.study.arms[arm]
         if (length > _LONG_GAP and kept > _UNSUPPORTED_SHARE) or (length > _SHORT_GAP and kept > _MOST_OF_AN_ARM):
             where = f"values of {covariate!r}" if covariate else "a mix of covariates"
-            return f"about {share:.0%} of the {ARMS[arm]} units have {where} that no {ARMS[1 - arm]} unit comes near"
+            units = "other" if (glance.side == NEITHER).any() else ARMS[arm]
+            return f"about {share:.0%} of the {units} units have {where} that no {ARMS[1 - arm]} unit comes near"
     return None
 
 
@@ -74,7 +89,7 @@ def _dependence(evidence: Evidence, column: int) -> Doubt | None:
         sign = f"is corrected by {correction:.0f} standard errors, with a model that finds the outcome hard to fit"
     else:
         return None
-    thin = any(evidence.glance.longest_gap(arm).length > _THIN_GAP for arm in evidence.study.settings.population_arms)
+    thin = any(evidence.glance.longest_gap(arm).length > _THIN_GAP for arm in evidence.study.settings.population_sides)
     serious = disagreement > _DISAGREEMENT or leaning > (_LEANING_WHERE_THIN if thin else _LEANING)
     return Doubt(
         f"The effect on {outcome['outcome']!r} {sign}. The weights haven't removed the confounding, so the answer "
@@ -118,7 +133,7 @@ def imbalance(evidence: Evidence) -> Doubts:
 
 
 def small_strata(evidence: Evidence) -> Doubts:
-    share = sum(arm.incomparable for arm in evidence.tallies.arms) / evidence.overall[0]["n"]
+    share = evidence.tallies.incomparable / evidence.tallies.population
     if share > 0.05:
         yield Doubt(
             f"{share:.0%} of the population lies in levels of {quoted(evidence.study.schema.absorbed)} that hold only "

@@ -1,16 +1,16 @@
 """What a rule reads, and what it gives."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from paribus.data.study import Study
+from paribus.diagnostics.duplicates import RepeatedIds
 from paribus.diagnostics.glance import Glance
 from paribus.diagnostics.outliers import Outliers
-from paribus.diagnostics.repeats import RepeatedIds
-from paribus.diagnostics.tallies import ARMS, Tallies
-from paribus.estimator.effects import Record
+from paribus.diagnostics.tallies import ARMS, TableTallies, Tallies
 from paribus.estimator.events import Events
+from paribus.estimator.record import Record
 
 
 class Doubt(NamedTuple):
@@ -25,14 +25,22 @@ Doubts = Iterator[Doubt]
 
 @dataclass(frozen=True)
 class Evidence:
+    """About one comparison."""
+
     record: Record
     study: Study
-    tallies: Tallies
+    arm: int
+    table: TableTallies
     events: Events
     groups: dict[int, str]  # those that have an effect, by their place in arrays that have the whole first
     glance: Glance
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
+    kept_by_trimming: Callable[[], float]  # a forecast, which takes a fit
+
+    @property
+    def tallies(self) -> Tallies:
+        return self.table.comparisons[self.arm - 1]
 
     @property
     def overall(self) -> list[Record]:
@@ -41,5 +49,5 @@ class Evidence:
 
     def donor_arms(self) -> Iterator[tuple[int, str, Record]]:
         """The arms whose units stand in for the population's."""
-        for arm in self.study.settings.population_arms:
+        for arm in self.study.settings.population_sides:
             yield 1 - arm, ARMS[1 - arm], self.record["diagnostics"]["arms"][ARMS[1 - arm]]

@@ -7,6 +7,7 @@ from paribus.diagnostics.tallies import ARMS
 from paribus.errors import counted
 
 _LEAST_DF = 5  # with fewer, the interval holds only if the noise is normal and alike in both arms
+_LEAST_CLUSTERS = 5  # in each arm
 _LEAST_CLUSTER_DF = 3  # where each arm has several clusters, but of very unequal weight
 _SMALL = 30  # units of an arm, or clusters
 _LEAST_EVENTS = 10
@@ -29,7 +30,7 @@ def few_clusters(evidence: Evidence) -> Doubts:
         return
     (control, treated), df = (arm.count for arm in evidence.study.clusters), evidence.overall[0]["df"]
     sizes = f"The treated lie in {counted(treated, 'cluster')}, and the controls in {control:,}."
-    if df < _LEAST_CLUSTER_DF or min(control, treated) < _LEAST_DF:
+    if df < _LEAST_CLUSTER_DF or min(control, treated) < _LEAST_CLUSTERS:
         yield Doubt(f"{sizes} Too few of them carry the weight. {_too_few_df(df)}", serious=True)
         return
     if min(control, treated) < _SMALL or df < 2 * _LEAST_DF:
@@ -52,14 +53,20 @@ def small_arm(evidence: Evidence) -> Doubts:
 def heavy_weights(evidence: Evidence) -> Doubts:
     overall, study = evidence.overall[0], evidence.study
     serious = overall["df"] < _LEAST_DF and not study.clusters and min(study.arms) >= _SMALL
-    for _, name, facts in sorted(evidence.donor_arms(), key=lambda arm: arm[2]["effective_size"]):
+    arms, is_weighted = evidence.record["diagnostics"]["arms"], study.mean_weights is not None
+    for name in sorted(
+        arms if is_weighted else (name for _, name, _ in evidence.donor_arms()),
+        key=lambda name: arms[name]["effective_size"],
+    ):
+        facts = arms[name]
         size = min(facts["units"], overall["n"])
         if serious or facts["effective_size"] < 0.25 * size or (size >= 100 and facts["heaviest_unit_share"] > 0.05):
             yield Doubt(
                 f"A few {name} units carry much of the weight: the {facts['units']:,} count as "
                 f"{facts['effective_size']:,.0f}, and the heaviest alone has {facts['heaviest_unit_share']:.1%}. "
                 + f"{_too_few_df(overall['df'])} " * serious
-                + "Check those units for errors. More neighbors spread the weight.",
+                + "Check those units for errors. More neighbors spread the weight."
+                + " Check the sampling weights too." * is_weighted,
                 serious,
             )
             return

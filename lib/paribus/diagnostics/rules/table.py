@@ -10,6 +10,9 @@ _MOST_SKEWNESS = 0.5  # of the estimate. Here a 95% interval covers about 90% of
 _MANY_REPEATS = 0.05
 _CAUSES = {
     "missing_treatment": "without a treatment",
+    "other_arm": "of arms that weren't asked for",
+    "missing_weight": "without a weight",
+    "trim": "trimmed for their propensity",
     "missing_outcome": "without an outcome",
     "missing_covariate": "with a missing covariate",
     "no_donor": "with no donor in their stratum",
@@ -21,9 +24,10 @@ def outliers(evidence: Evidence) -> Doubts:
     for found in evidence.outliers:
         some, them = ("a value", "it") if len(found.values) == 1 else ("values", "them")
         values = ", ".join(dict.fromkeys(f"{value:.10g}" for value in found.values))
+        without = found.estimates_without[evidence.arm - 1]
         yield Doubt(
             f"The outcome {found.outcome!r} has {some} far beyond all others: {values}. Without {them}, the estimate "
-            f"is about {found.estimate_without:.4g}. Check for an error, or a code for a missing value.",
+            f"is about {without:.4g}. Check for an error, or a code for a missing value.",
             serious=True,
             outcome=found.outcome,
         )
@@ -51,7 +55,7 @@ def _too_skewed(evidence: Evidence) -> list[str]:
 def leaky_covariate(evidence: Evidence) -> Doubts:
     study, arms = evidence.study, evidence.tallies.arms
     noise = np.sqrt(evidence.tallies.unexplained / sum(study.arms))
-    raw_variance = sum((arm.outcomes.squares - arm.outcomes.total**2 / arm.units) / arm.units**2 for arm in arms)
+    raw_variance = sum(arm.outcomes.variation / arm.units**2 for arm in arms)
     for column, outcome in enumerate(evidence.record["diagnostics"]["outcomes"] if study.encoding.matched else ()):
         correlations, path = np.maximum(*evidence.glance.correlations(column)), outcome["path"]
         if (closest := correlations.max()) > _CLOSE:
@@ -72,7 +76,7 @@ def repeated_rows(evidence: Evidence) -> Doubts:
     settings, ids, (units, repeats, by_chance) = (
         evidence.study.settings,
         evidence.repeated_ids,
-        evidence.tallies.repeats,
+        evidence.table.repeated_rows,
     )
     if ids.ids:
         share = ids.rows / evidence.study.schema.rows

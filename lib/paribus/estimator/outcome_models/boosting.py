@@ -1,14 +1,15 @@
-"""Histogram gradient boosting for squared error, with early stopping.
+"""Histogram gradient boosting for squared error or the log loss, with early stopping.
 
 It is our own because scikit-learn's grows each node from Python, and takes seconds to import in every worker.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, Columns
 from paribus.numerics.compiling import compiled
 from paribus.numerics.hashing import mix
 from paribus.numerics.trees import descend
@@ -41,6 +42,51 @@ class Trees(NamedTuple):
 
 
 @dataclass(frozen=True)
+class SquaredError(Columns):
+    residuals: Array
+    cautious: ClassVar[bool] = False
+
+    def mean(self, held: int) -> float:
+        return float(np.mean(self.residuals[:held] ** 2))
+
+    def after(self, tree: Trees, points: Array, rows: Array) -> Self:
+        return replace(self, residuals=self.residuals - tree.predict(points))
+
+
+@dataclass(frozen=True)
+class LogLoss(Columns):
+    """Noise in a propensity does more harm than a little bias, so its trees make no split that chance could explain."""
+
+    happened: Array
+    weight: Array
+    log_odds: Array
+    cautious: ClassVar[bool] = True
+
+    @cached_property
+    def chance(self) -> Array:
+        return 0.5 + 0.5 * np.tanh(self.log_odds / 2)
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.weight * (self.happened - self.chance)
+
+    def mean(self, held: int) -> float:
+        against = np.where(self.happened[:held], -1, 1) * self.log_odds[:held]
+        return float(np.mean(self.weight[:held] * np.logaddexp(0, against)))
+
+    def after(self, tree: Trees, points: Array, rows: Array) -> Self:
+        """The tree's leaves get Newton's step, from the rows that it was grown on."""
+        root = tree.roots[0]
+        leaves = np.full(len(points), root, dtype=np.uintp)
+        descend(tree.child, tree.axis, tree.cut, points, leaves)
+        leaf = leaves.astype(np.intp) - root
+        curvature = self.weight * self.chance * (1 - self.chance)
+        slopes, bends = (np.bincount(leaf[rows], each[rows], _NODES) for each in (self.residuals, curvature))
+        tree.value[root : root + _NODES] = steps = _RATE * slopes / (bends + 1)
+        return replace(self, log_odds=self.log_odds + steps[leaf])
+
+
+@dataclass(frozen=True)
 class _Binned:
     """The bins of all the features are numbered in one row."""
 
@@ -66,41 +112,43 @@ def _bin_ends(values: Array, most: int) -> Array:
     return np.append(distinct[1:], np.inf)
 
 
-def boost(points: Array, target: Array, seed: int, cluster: Array | None = None) -> tuple[Trees, float]:
-    """The trees, and the share of the held-out squares that they explain. The points must be in a random order."""
+def boost(points: Array, loss: SquaredError | LogLoss, seed: int, cluster: Array | None = None) -> tuple[Trees, float]:
+    """The trees, and the share of the held-out loss that they remove. The points must be in a random order."""
     random, binned = np.random.default_rng(seed), _Binned.of(points)
     held, room = int(_HELD_OUT * len(points)), _MOST_TREES * _NODES
     if cluster is not None:  # whole clusters are held out, since trees could predict a cluster from its other units
         clusters, place = np.unique(mix(cluster, seed + 1), return_inverse=True)
         is_held = place < max(1, round(2 * _HELD_OUT * len(clusters)))
         order, held = np.argsort(~is_held, kind="stable"), int(is_held.sum())
-        points, target, binned = points[order], target[order], replace(binned, bins=binned.bins[order])
+        points, loss, binned = points[order], loss.take(order), replace(binned, bins=binned.bins[order])
     nodes = (np.empty(room, np.uint32), np.empty(room, np.uint16), np.empty(room), np.empty(room))
     roots = np.zeros(_MOST_TREES + 1, dtype=np.intp)
-    residuals, use = target.copy(), np.zeros(points.shape[1])
+    use = np.zeros(points.shape[1])
     scratch = (np.zeros((len(binned.ends), 2)), np.empty((_NODES, 3), dtype=np.intp))
-    losses = [float(np.mean(residuals[:held] ** 2))]
+    losses = [loss.mean(held)]
     for tree in range(_MOST_TREES):
         rows = held + np.flatnonzero(random.random(len(points) - held) < _ROWS)
         chances = _ANY_FEATURES / len(use) + 20 * use / use.max() if use.any() else 1
         features = np.flatnonzero(random.random(len(use)) < chances)
-        data = (binned.bins, binned.starts, binned.ends, residuals, rows, features)
-        roots[tree + 1] = _grow(nodes, roots[tree], data, scratch, _CHANCE_GAIN * losses[-1], use)
-        residuals -= Trees(*nodes, roots[tree : tree + 1]).predict(points)
-        losses.append(float(np.mean(residuals[:held] ** 2)))
+        data = (binned.bins, binned.starts, binned.ends, loss.residuals, rows, features)
+        chance_gain = _CHANCE_GAIN * float(np.mean(loss.residuals[:held] ** 2))
+        roots[tree + 1] = _grow(nodes, roots[tree], data, scratch, (chance_gain, chance_gain * loss.cautious), use)
+        loss = loss.after(Trees(*nodes, roots[tree : tree + 1]), points, rows)
+        losses.append(loss.mean(held))
         if tree >= _PATIENCE // 4 and losses[-1] >= (1 - 1e-4) * losses[-_PATIENCE:][0]:
             break
-    count = len(losses) - 1 if cluster is None else int(np.argmin(losses))
+    count = int(np.argmin(losses)) if loss.cautious or cluster is not None else len(losses) - 1
     child, axis, cut, value = (part[: roots[count]].copy() for part in nodes)
     return Trees(child, axis, cut, value, roots[:count]), 1 - losses[count] / max(losses[0], 1e-300)
 
 
 @compiled
-def _grow(nodes: Any, root: int, data: Any, scratch: Any, chance_gain: float, use: Array) -> int:
+def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array) -> int:
     """Grow one tree from the node `root` on, and return the next free node."""
     child, axis, cut, value = nodes
     bins, starts, ends, residuals, rows, features = data
     histogram, ranges = scratch
+    chance_gain, least_gain = gains
     ranges[0, 0], ranges[0, 1], ranges[0, 2] = 0, len(rows), 0
     node, free = root, root + 1
     while node < free:
@@ -127,7 +175,7 @@ def _grow(nodes: Any, root: int, data: Any, scratch: Any, chance_gain: float, us
                     if fit > best * (1 + 1e-7):  # so that rounding doesn't choose between equal splits
                         best, best_slot, best_feature = fit, b, features[f]
         axis[node] = best_feature
-        if best > unsplit:
+        if best > unsplit + least_gain:
             middle = start
             for place in range(start, end):
                 moved = rows[place]

@@ -14,7 +14,7 @@ from paribus.estimator.outcome_models.learned import Boosted, Regressor
 from paribus.estimator.outcome_models.models import Fit, OutcomeModels
 from paribus.estimator.outcome_models.random_effects import fit_with_clusters
 from paribus.estimator.outcome_models.screening import screen_terms
-from paribus.estimator.outcome_models.summed import Means, Regression, SummedModel, Sums
+from paribus.estimator.outcome_models.summed import Means, Regression, SummedModel, Sums, own_arm
 from paribus.numerics.arrays import Array
 
 _SUMS_IN_TASK = 1 << 24
@@ -30,7 +30,8 @@ def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Stu
     tasks = partitions.engine.spread(list(product(range(folds), range(outcomes))))
     model, own_models = _summed_models(tasks, sample, study)
     sums = partitions.map(lambda part: model.sums(part, Covariates(part.rows, study.encoding), folds)).total(
-        lambda a, b: tuple(map(np.add, a, b)), fan_in=int(np.clip(_SUMS_IN_TASK // (2 * folds * model.size), 2, 64))
+        lambda a, b: tuple(map(np.add, a, b)),
+        fan_in=int(np.clip(_SUMS_IN_TASK // (model.arms * folds * model.size), 2, 64)),
     )
     from_sums = study.settings.outcome_model in ("none", "linear", "series") and not study.clusters
     needed = None if from_sums else sample
@@ -42,23 +43,23 @@ def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Stu
 def _summed_models(tasks: Blocks[Task], sample: Sample, study: Study) -> tuple[SummedModel, dict[Task, SummedModel]]:
     """The model whose sums are taken, and its form for each fold and outcome that screened terms of its own."""
     name, features, budget = study.settings.outcome_model, study.encoding.features, affordable_terms(study)
+    arms = len(study.arms)
     if name == "linear":
-        return Regression(Basis.linear(features), penalised=False), {}
+        return Regression(arms, Basis.linear(features), penalised=False), {}
     if name not in ("series", "auto"):
-        return Means(len(study.groups)), {}
+        return Means(arms, len(study.groups)), {}
     if name == "series" or not features or holds_all_pairs(features, budget):
-        return Regression(Basis.series(features, budget), penalised=True), {}
-    first = np.arange(min(len(sample.rows), _SCREENED_UNITS))
-    sample = replace(sample, units=sample.units.take(first), rows=sample.rows.take(first))
+        return Regression(arms, Basis.series(features, budget), penalised=True), {}
+    sample = sample.take(np.arange(min(len(sample.rows), _SCREENED_UNITS)))
 
     def screen(task: Task) -> tuple[Task, list[Term]]:
         training = _Training.outside(*task, sample, study)
-        return task, screen_terms(training.covariates, training.observed) if len(training.observed) else []
+        return task, screen_terms(training.covariates, training.observed, arms) if len(training.observed) else []
 
     chosen = dict(tasks.map(screen).collect())
     strongest_first = (term for turn in zip_longest(*chosen.values()) for term in turn if term)
     screened = list(dict.fromkeys(strongest_first))[:_MOST_SCREENED]
-    model = Regression(Basis.series(features, budget, screened), penalised=True)
+    model = Regression(arms, Basis.series(features, budget, screened), penalised=True)
     shared = len(model.basis) - len(screened)
     own = {
         task: [shared + screened.index(term) for term in terms if term in screened] for task, terms in chosen.items()
@@ -73,7 +74,7 @@ def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample
     """The models of one fold and outcome, from the units outside the fold."""
     name, sums = study.settings.outcome_model, tuple(part[_outside(fold, study)].sum(axis=0) for part in sums)
     if sample is None or name in ("none", "linear") or not study.encoding.features:
-        return Fit(model.solve(sums, outcome), (None, None))
+        return Fit(model.solve(sums, outcome), (None,) * model.arms)
     training = _Training.outside(fold, outcome, sample, study)
     if isinstance(model, Regression):
         refits = min(2, _REFITTED_UNITS // len(training.observed)) if sample.shares.min() == 1 else 0
@@ -83,7 +84,7 @@ def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample
         else:
             coefficients = model.solve(sums, outcome)
         if name != "auto":
-            return Fit(coefficients, (None, None))
+            return Fit(coefficients, (None,) * model.arms)
         fit = training.boost_series(model, sums, coefficients, refits)
         if fit.refitted is None:
             return fit
@@ -94,8 +95,7 @@ def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample
     coefficients = model.solve(sums, outcome)
     if name == "boosting":
         residuals = training.residuals(model, coefficients)
-        control, treated = (training.boost(residuals, arm) for arm in training.arms)
-        return Fit(coefficients, (control, treated))
+        return Fit(coefficients, tuple(training.boost(residuals, arm) for arm in training.members))
     return Fit(np.zeros_like(coefficients), training.clones(name, float(study.middles[outcome])))
 
 
@@ -110,34 +110,37 @@ class _Training:
     covariates: Covariates
     observed: Array
     cluster: Array | None
+    arms: int
     seed: int
 
     @classmethod
     def outside(cls, fold: int, outcome: int, sample: Sample, study: Study) -> "_Training":
         rows = np.flatnonzero(_outside(fold, study)[sample.rows.fold])
         units, covariates = sample.units.take(rows), Covariates(sample.rows.take(rows), study.encoding)
-        return cls(covariates, units.outcomes[:, outcome], units.cluster, study.settings.seed)
+        return cls(covariates, units.outcomes[:, outcome], units.cluster, len(study.arms), study.settings.seed)
 
     @property
-    def arms(self) -> tuple[Array, Array]:
-        return ~self.covariates.rows.treated, self.covariates.rows.treated
+    def members(self) -> list[Array]:
+        return [self.covariates.rows.arm == arm for arm in range(self.arms)]
 
-    def clones(self, regressor: object, middle: float) -> tuple[Regressor, Regressor]:
+    def clones(self, regressor: object, middle: float) -> tuple[Regressor, ...]:
         features, order = self.covariates.features.T, self.covariates.encoding.as_given
-        control, treated = (
-            Regressor.fit(regressor, features[arm], self.observed[arm], order, middle, self.seed) for arm in self.arms
+        return tuple(
+            Regressor.fit(regressor, features[arm], self.observed[arm], order, middle, self.seed)
+            for arm in self.members
         )
-        return control, treated
 
     def residuals(self, model: SummedModel, coefficients: Array) -> Array:
         predicted = model.predict(coefficients, self.covariates, np.arange(len(self.observed)))
-        return self.observed - np.where(self.covariates.rows.treated, predicted[:, 1], predicted[:, 0])
+        return self.observed - own_arm(predicted, self.covariates.rows.arm)
 
     def boost(self, residuals: Array, among: Array | slice = slice(None), turn: int = 0) -> Boosted | None:
-        features, treated = self.covariates.features.T, self.covariates.rows.treated
+        features, arm = self.covariates.features.T, self.covariates.rows.arm
         rounding = 1e-10 * float(self.observed.var())  # residuals this small are left by arithmetic, not by the model
         cluster = None if self.cluster is None else self.cluster[among]
-        return Boosted.fit(features[among], treated[among], residuals[among], cluster, rounding, self.seed + turn)
+        return Boosted.fit(
+            features[among], arm[among], self.arms, residuals[among], cluster, rounding, self.seed + turn
+        )
 
     def boost_series(self, series: Regression, sums: Sums, coefficients: Array, refits: int, turn: int = 0) -> Fit:
         """In a small table, what the series can't express is noise that spoils it. So it is refitted without that."""
@@ -145,7 +148,7 @@ class _Training:
         trees, refitted = self.boost(self.residuals(series, coefficients), units, turn), None
         for _ in range(refits):
             if trees and trees.gain > _WORTH_REFITTING:
-                rest = self.observed - trees.predict(self.covariates.features.T, self.covariates.rows.treated)
+                rest = self.observed - trees.predict(self.covariates.features.T, self.covariates.rows.arm)
                 refitted = series.solve_anew(sums, self.covariates, rest)
                 trees = self.boost(self.residuals(series, refitted), units, turn)
-        return Fit(coefficients, (trees, trees), refitted)
+        return Fit(coefficients, (trees,) * self.arms, refitted)

@@ -16,11 +16,12 @@ from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_with_level_sums
 from paribus.estimator.outcome_models.basis import Basis, affordable_terms
+from paribus.estimator.outcome_models.summed import arm_indicators
 from paribus.numerics.arrays import Array, sum_by
 
 _TERMS = 40
 _SWEEPS = 4  # over several sets of levels
-Columns = tuple[Partition, Array]  # for each distinct row: 1, the terms, the treatment and the mean outcomes
+Columns = tuple[Partition, Array]  # for each distinct row: 1, the terms, the treated arms and the mean outcomes
 
 
 def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, study: Study) -> Blocks[Partition]:
@@ -32,12 +33,14 @@ def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, stu
     if not keys:
         return partitions
     basis = Basis.series(features, min(_TERMS, affordable_terms(study)) if name not in ("linear", "none") else 0)
-    terms = len(basis) + 1
+    arms = len(study.arms)
+    terms = len(basis) + arms - 1
 
     def columns_of(partition: Partition) -> Array:
         rows, units = partition.rows, partition.units
         means = sum_by(units.row, units.outcomes, len(rows)) / rows.count[:, None]
-        return np.column_stack([basis.values(Covariates(rows, study.encoding)).T, rows.treated, means])
+        values = basis.values(Covariates(rows, study.encoding)).T
+        return np.column_stack([values, arm_indicators(rows.arm, arms), means])
 
     def over_units(block: Columns) -> Array:
         return block[1] * block[0].rows.count[:, None]

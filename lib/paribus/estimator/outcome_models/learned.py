@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from paribus.errors import InputError
-from paribus.estimator.outcome_models.boosting import Trees, boost
+from paribus.estimator.outcome_models.boosting import SquaredError, Trees, boost
+from paribus.estimator.outcome_models.summed import arm_indicators
 from paribus.numerics.arrays import Array
 
 _FEWEST_TO_BOOST = 60
@@ -24,24 +25,25 @@ class Correction(ABC):
 
 @dataclass(frozen=True)
 class Boosted(Correction):
-    """Trees that have the treatment as their last feature."""
+    """Trees that have the indicators of the treated arms as their last features."""
 
     trees: Trees
+    arms: int
     gain: float  # the share of the held-out residuals' squares that they explain
 
     @classmethod
     def fit(
-        cls, features: Array, treated: Array, residuals: Array, cluster: Array | None, rounding: float, seed: int
+        cls, features: Array, arm: Array, arms: int, residuals: Array, cluster: Array | None, rounding: float, seed: int
     ) -> "Boosted | None":
         """None if the trees explain next to nothing, or no more than the variance `rounding`."""
         variance = float(residuals.var()) if len(residuals) >= _FEWEST_TO_BOOST else 0.0
         if variance <= rounding:
             return None
-        trees, gain = boost(_with_treatment(features, treated), residuals, seed, cluster)
-        return cls(trees, gain) if gain > 1e-3 and gain * variance > rounding else None
+        trees, gain = boost(_with_arm(features, arm, arms), SquaredError(residuals), seed, cluster)
+        return cls(trees, arms, gain) if gain > 1e-3 and gain * variance > rounding else None
 
     def predict(self, features: Array, arm: int | Array) -> Array:
-        return self.trees.predict(_with_treatment(features, arm))
+        return self.trees.predict(_with_arm(features, arm, self.arms))
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,10 @@ class Averaged(Correction):
         return sum(predictions, np.zeros(len(features))) / len(self.members)
 
 
-def _with_treatment(features: Array, treated: int | Array) -> Array:
-    points = np.empty((len(features), features.shape[1] + 1))
-    points[:, :-1], points[:, -1] = features, treated
+def _with_arm(features: Array, arm: int | Array, arms: int) -> Array:
+    width = features.shape[1]
+    points = np.empty((len(features), width + arms - 1))
+    points[:, :width], points[:, width:] = features, arm_indicators(arm, arms)
     return points
 
 

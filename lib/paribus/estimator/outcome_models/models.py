@@ -9,14 +9,14 @@ import numpy as np
 from paribus.data.encoding import Encoding
 from paribus.data.partitions import Covariates, DistinctRows, Partition
 from paribus.estimator.outcome_models.learned import Averaged, Correction
-from paribus.estimator.outcome_models.summed import SummedModel
+from paribus.estimator.outcome_models.summed import SummedModel, own_arm
 from paribus.numerics.arrays import Array, rows_by_key, sum_by
 
 
 @dataclass(frozen=True)
 class Fit:
     coefficients: Array
-    corrections: tuple[Correction | None, Correction | None]  # for each arm
+    corrections: tuple[Correction | None, ...]  # for each arm
     refitted: Array | None = None
 
     @property
@@ -30,8 +30,8 @@ class Fit:
 
     @classmethod
     def average(cls, fits: list["Fit"]) -> "Fit":
-        control, treated = map(Averaged, zip(*(fit.corrections for fit in fits), strict=True))
-        return cls(fits[0].coefficients, (control, treated), np.mean([fit.beneath for fit in fits], axis=0))
+        corrections = tuple(map(Averaged, zip(*(fit.corrections for fit in fits), strict=True)))
+        return cls(fits[0].coefficients, corrections, np.mean([fit.beneath for fit in fits], axis=0))
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Predicted:
 
     def own(self, predictions: Array) -> Array:
         """Those for each row's own arm."""
-        return np.where(self.partition.rows.treated[:, None], predictions[:, 1], predictions[:, 0])
+        return own_arm(predictions, self.partition.rows.arm)
 
     def residuals(self, predictions: Array) -> Array:
         """R = Y − μ_D(X), by unit and outcome."""
@@ -64,7 +64,8 @@ class OutcomeModels:
     fits: list[list[Fit]]  # by fold and outcome
 
     def predict(self, partition: Partition) -> Predicted:
-        covariates, shape = Covariates(partition.rows, self.encoding), (len(partition.rows), 2, len(self.fits[0]))
+        covariates = Covariates(partition.rows, self.encoding)
+        shape = (len(partition.rows), self.summed.arms, len(self.fits[0]))
         summed = np.empty(shape)
         final = np.empty(shape) if any(fit.is_learned for fits in self.fits for fit in fits) else summed
         for fold, rows in rows_by_key(partition.rows.fold):
@@ -79,11 +80,11 @@ class OutcomeModels:
 
     def _of_fold(self, fold: int, covariates: Covariates, rows: Array) -> tuple[Array, Array]:
         """The final predictions, and those of the summed model alone."""
-        fits = self.fits[fold]
+        fits, arms = self.fits[fold], self.summed.arms
         coefficients = np.array([[fit.beneath for fit in fits], [fit.coefficients for fit in fits]]).swapaxes(1, 2)
-        predicted = self.summed.predict(coefficients.reshape(4 * len(fits), -1), covariates, rows)
-        final, summed = predicted.reshape(len(rows), 2, 2, -1).swapaxes(0, 1)
-        for (outcome, fit), arm in product(enumerate(fits), (0, 1)):
+        predicted = self.summed.predict(coefficients.reshape(2 * arms * len(fits), -1), covariates, rows)
+        final, summed = predicted.reshape(len(rows), 2, arms, -1).swapaxes(0, 1)
+        for (outcome, fit), arm in product(enumerate(fits), range(arms)):
             if correction := fit.corrections[arm]:
                 final[:, arm, outcome] += correction.predict(covariates.features[:, rows].T, arm)
         return final, summed

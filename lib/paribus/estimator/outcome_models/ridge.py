@@ -47,25 +47,19 @@ def least_squares(arm: Equations) -> Array:
 def ridge(arms: Sequence[Equations], family: Array, units: int | None = None) -> Array:
     """Each arm's coefficients: slopes that the arms share, plus its own departures from them.
 
-    An effect is usually simpler than the outcome, so an arm borrows from the other where it has few units.
+    An effect is usually simpler than the outcome, so an arm borrows from the others where it has few units.
     Shrinking a slope biases the effect by that much times the covariate's imbalance, so those slopes are spared.
     """
-    control, treated = arms
-    scale = units / (control.units + treated.units) if units else 1  # for the noise's degrees of freedom
-    least = _imbalance(control, treated) * (family == 0)
-    shared = _shrunken_slopes(
-        control.gram + treated.gram,
-        control.cross + treated.cross,
-        control.squares + treated.squares,
-        (control.units + treated.units) * scale,
-        family,
-        least,
-    )
+    pooled = sum(arm.units for arm in arms)
+    scale = units / pooled if units else 1  # for the noise's degrees of freedom
+    least = np.max([_imbalance(arms[0], treated) for treated in arms[1:]], axis=0) * (family == 0)
+    gram, cross = np.sum([arm.gram for arm in arms], axis=0), np.sum([arm.cross for arm in arms], axis=0)
+    shared = shrunken_slopes(gram, cross, sum(arm.squares for arm in arms), pooled * scale, family, least)
 
     def with_departures(arm: Equations) -> Array:
         cross = arm.cross - arm.gram @ shared
         squares = arm.squares - shared @ (arm.cross + cross)
-        return arm.with_intercept(shared + _shrunken_slopes(arm.gram, cross, squares, arm.units * scale, family, least))
+        return arm.with_intercept(shared + shrunken_slopes(arm.gram, cross, squares, arm.units * scale, family, least))
 
     return np.array([with_departures(arm) for arm in arms])
 
@@ -78,7 +72,7 @@ def _imbalance(control: Equations, treated: Equations) -> Array:
     return beyond_chance
 
 
-def _shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, family: Array, least: Array) -> Array:
+def shrunken_slopes(gram: Array, cross: Array, squares: float, units: float, family: Array, least: Array) -> Array:
     """Ridge regression, under penalties that maximise the marginal likelihood.
 
     MacKay's updates first find one penalty for each family of terms. Then each term gets its own, held towards its

@@ -6,6 +6,7 @@ import numpy as np
 
 from paribus.data.partitions import Covariates
 from paribus.estimator.outcome_models.basis import Basis, Term, absolute, tamed
+from paribus.estimator.outcome_models.summed import arm_indicators
 from paribus.numerics.arrays import Array
 
 _LEAST_T = 3.2
@@ -14,7 +15,7 @@ _TRIED = 12  # of the likeliest terms, before all are ranked anew
 _ROUNDS = 6
 
 
-def screen_terms(covariates: Covariates, outcome: Array) -> list[Term]:
+def screen_terms(covariates: Covariates, outcome: Array, arms: int) -> list[Term]:
     """Add terms to a linear model one at a time, while a term's t against the residuals is beyond chance."""
     features = covariates.encoding.features
     atoms = [tamed(features, j) for j in range(len(features))]
@@ -25,7 +26,7 @@ def screen_terms(covariates: Covariates, outcome: Array) -> list[Term]:
         return Basis.of([terms]).values(covariates)
 
     x, folded = values_of([(atom,) for atom in atoms]), values_of([(kink,) for kink in kinks])[1:]
-    explained, residuals = _orthonormal(np.vstack([x, covariates.rows.treated])), outcome.copy()
+    explained, residuals = _orthonormal(np.vstack([x, arm_indicators(covariates.rows.arm, arms).T])), outcome.copy()
     x, units = x[1:], len(outcome)
     if units < 2 * len(explained) + _MOST_TERMS:
         return []

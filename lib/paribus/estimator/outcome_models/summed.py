@@ -13,7 +13,20 @@ from paribus.numerics.arrays import Array, rows_by_key, sum_by
 Sums = tuple[Array, ...]  # each has the fold and the arm as its first two axes
 
 
+def own_arm(predictions: Array, arm: Array) -> Array:
+    """From predictions by row and arm, those for each row's own."""
+    return predictions[np.arange(len(arm)), arm]
+
+
+def arm_indicators(arm: Array | int, arms: int) -> Array:
+    """A column for each arm but the control."""
+    return np.equal.outer(arm, np.arange(1, arms))
+
+
+@dataclass(frozen=True)
 class SummedModel(ABC):
+    arms: int
+
     @property
     @abstractmethod
     def size(self) -> int:
@@ -42,7 +55,7 @@ class Means(SummedModel):
         return self.groups
 
     def sums(self, partition: Partition, covariates: Covariates, folds: int) -> Sums:
-        distinct, shape = partition.rows, (folds, 2, self.groups)
+        distinct, shape = partition.rows, (folds, self.arms, self.groups)
         cell = np.ravel_multi_index((distinct.fold, partition.arm, distinct.group), shape)[partition.units.row]
         size = int(np.prod(shape))
         units, totals = np.bincount(cell, minlength=size), sum_by(cell, partition.net_outcomes, size)
@@ -70,11 +83,11 @@ class Regression(SummedModel):
 
     def sums(self, partition: Partition, covariates: Covariates, folds: int) -> Sums:
         distinct, units, terms = partition.rows, partition.units, len(self.basis)
-        cell = 2 * distinct.fold.astype(np.intp) + distinct.treated
-        gram, totals = np.zeros((2 * folds, terms, terms)), sum_by(units.row, partition.net_outcomes, len(distinct))
-        cross = self._products(covariates, cell, totals, 2 * folds, gram, len(units) > len(distinct))
-        squares = sum_by(cell[units.row], partition.net_outcomes**2, 2 * folds)
-        return tuple(part.reshape(folds, 2, *part.shape[1:]) for part in (gram, cross, squares))
+        cell, cells = self.arms * distinct.fold.astype(np.intp) + distinct.arm, self.arms * folds
+        gram, totals = np.zeros((cells, terms, terms)), sum_by(units.row, partition.net_outcomes, len(distinct))
+        cross = self._products(covariates, cell, totals, cells, gram, len(units) > len(distinct))
+        squares = sum_by(cell[units.row], partition.net_outcomes**2, cells)
+        return tuple(part.reshape(folds, self.arms, *part.shape[1:]) for part in (gram, cross, squares))
 
     def _products(
         self, covariates: Covariates, cell: Array, totals: Array, cells: int, gram: Array | None, counted: bool = False
@@ -97,7 +110,7 @@ class Regression(SummedModel):
             Equations.centred(gram[np.ix_(used, used)], cross[used, outcome], squares[outcome])
             for gram, cross, squares in zip(*sums, strict=True)
         ]
-        coefficients = np.zeros((2, len(self.basis)))
+        coefficients = np.zeros((self.arms, len(self.basis)))
         if self.penalised:
             coefficients[:, used] = ridge(arms, self.basis.family[used[1:] - 1], units)
         else:
@@ -106,8 +119,9 @@ class Regression(SummedModel):
 
     def solve_anew(self, sums: Sums, covariates: Covariates, target: Array) -> Array:
         """The coefficients for another target. `covariates` must hold the very units of the sums, each in a row."""
-        arm, targets = covariates.rows.treated.astype(np.intp), target[:, None]
-        return self.solve((sums[0], self._products(covariates, arm, targets, 2, None), sum_by(arm, targets**2, 2)), 0)
+        arm, targets = covariates.rows.arm.astype(np.intp), target[:, None]
+        cross = self._products(covariates, arm, targets, self.arms, None)
+        return self.solve((sums[0], cross, sum_by(arm, targets**2, self.arms)), 0)
 
     def predict(self, coefficients: Array, covariates: Covariates, rows: Array) -> Array:
         chunks = self.basis.chunks(covariates, rows)

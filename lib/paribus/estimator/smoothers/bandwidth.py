@@ -64,14 +64,15 @@ def automatic(sample: PlanningSample, arm: int, donors: float) -> float:
 def refuse_quadratic(radius: float, sample: PlanningSample, *, relative: bool) -> None:
     """Forecast the pairs within a fixed radius from the sample, and refuse a run that would pair nearly everyone."""
     points = [float(weights.sum()) for weights in sample.stands_for]
-    if 2 * points[0] * points[1] <= _AFFORDABLE_PAIRS:
+    pairs = sum(points[arm] * points[other] for arm in sample.arms for other in sample.served_by(arm))
+    if pairs <= _AFFORDABLE_PAIRS:
         return
-    recipients = sample.points[0].take(np.arange(min(400, len(sample.points[0]))))
+    recipients = sample.some_recipients(1, 400)
     donors = sample.points[1].take(np.arange(min(10_000, len(sample.points[1]))))
     near, far = (arm.coordinates - donors.coordinates[0] for arm in (recipients, donors))
     squares = (near**2).sum(axis=1)[:, None] - 2 * near @ far.T + (far**2).sum(axis=1)
     squares[recipients.stratum[:, None] != donors.stratum] = np.inf
-    every = 2 * points[0] * points[1] / sum(points)  # donors for each recipient, if all were in reach
+    every = pairs / sum(points)  # donors for each recipient, if all were in reach
     share = float((squares <= radius**2).mean())
     if share * every <= _AFFORDABLE_DONORS or share * every * sum(points) <= _AFFORDABLE_PAIRS:
         return

@@ -50,12 +50,12 @@ class DistanceSmoother(Smoother):
         searcher, recipients = tile.searcher, tile.recipients
         assert tile.donors.residuals is not None
         residuals = tile.donors.residuals.take(searcher.order, axis=0)
-        used = np.zeros(len(tile.donors))
+        slots, demands = tile.slots, tile.demands
+        used = np.zeros((len(tile.donors), len(sample.arms) - 1, demands.shape[1]))
         got = Imputation.empty(len(recipients), residuals.shape[1])
         radius = np.empty(len(recipients))
         settled_within = np.full(len(recipients), np.inf) if tile.horizon is None else tile.horizon**2 * (1 - 1e-7)
         fold = recipients.fold.astype(np.intp) if sample.folds > 1 else np.full(len(recipients), -1)
-        count = recipients.count.astype(np.intp)
         for found in searcher.search(recipients.coordinates, self.reach(tile.arm, sample), tile.probes):
             weights = self._weights(found, tile, sample)
             rows = found.recipients
@@ -63,7 +63,7 @@ class DistanceSmoother(Smoother):
             _accumulate(
                 (rows, found.offsets, found.donors, found.squares, found.squared_radius <= settled_within[rows]),
                 (weights.whole, weights.held_out if sample.folds > 1 else weights.whole),
-                (fold, count, searcher.fold, searcher.count, residuals),
+                (fold, slots, demands, searcher.fold, searcher.count, residuals),
                 (used, got.matched, got.residuals, got.distances),
             )
         times_used = np.empty_like(used)
@@ -76,16 +76,20 @@ class DistanceSmoother(Smoother):
 def _accumulate(found: Any, weights: Any, points: Any, sums: Any) -> None:
     recipients, offsets, donors, squares, settled = found
     whole, held_out = weights
-    recipient_fold, recipient_count, donor_fold, donor_count, residuals = points
+    recipient_fold, slots, demands, donor_fold, donor_count, residuals = points
     times_used, matched, imputed, distances = sums
     for r in range(len(recipients)):
         if not settled[r] or offsets[r] == offsets[r + 1]:
             continue
         j = recipients[r]
+        slot, count, share, is_weighted = slots[j], demands[j, 0], demands[j, -1], demands.shape[1] > 1
         distance = mass = 0.0
         for pair in range(offsets[r], offsets[r + 1]):
             i = donors[pair]
-            times_used[i] += held_out[pair] * recipient_count[j] * (donor_fold[i] != recipient_fold[j])
+            given = held_out[pair] * (donor_fold[i] != recipient_fold[j])
+            times_used[i, slot, 0] += given * count
+            if is_weighted:
+                times_used[i, slot, 1] += given * share
             weight = whole[pair] * donor_count[i]
             distance, mass = distance + abs(weight) * math.sqrt(squares[pair]), mass + abs(weight)
             for outcome in range(residuals.shape[1]):

@@ -124,9 +124,11 @@ class Forest(Smoother):
         got = Imputation.empty(len(tile.recipients), tile.donors.residuals.shape[1])
         got.matched[:] = tile.probes[:, 0] >= 0
         donors, recipients = tile.donors, tile.recipients
-        times_used = np.zeros(len(donors))
-        points = (donors.fold, donors.count, recipients.fold, recipients.count * got.matched)
-        points = tuple(part.astype(np.intp) for part in points)  # type: ignore[assignment]
+        demands = tile.demands * got.matched[:, None]
+        shape = (len(sample.arms) - 1, demands.shape[1])
+        times_used = np.zeros((len(donors), math.prod(shape)))
+        whole = (donors.fold, donors.count, recipients.fold, tile.slots * shape[1])
+        points = (*(part.astype(np.intp) for part in whole), demands)
         for tree, nodes, counted, share in self._grow(tile, sample):
             leaves = (tile.lists.copy(), np.maximum(tile.probes[:, 0], 0))
             descend(tree.child, tree.axis, tree.cut, recipients.coordinates, leaves[1])
@@ -134,13 +136,14 @@ class Forest(Smoother):
                 descend(tree.child, tree.axis, tree.cut, donors.coordinates, leaves[0])
             else:  # only the sampled donors get weight
                 leaves[0][counted] = tree.leaf_of_counted(nodes)
-            sums = (*np.zeros((2, nodes, sample.folds + 1)), np.zeros((nodes, got.residuals.shape[1])))
+            receiving = np.zeros((nodes, times_used.shape[1], sample.folds + 1))
+            sums = (np.zeros((nodes, sample.folds + 1)), receiving, np.zeros((nodes, got.residuals.shape[1])))
             _count(leaves, counted, share, points, donors.residuals, sums, times_used, got.residuals)
         got.residuals[:] *= got.matched[:, None] / self.trees
         measured = np.flatnonzero(got.matched)[:: 1 + len(recipients) // _MEASURED]
         _, nearest = tile.searcher.nearest(recipients.coordinates[measured], 1, tile.probes[measured])
         got.distances[measured, 0] = nearest[:, 0]
-        return Weighing(times_used / self.trees, got, np.empty(0, dtype=np.intp), np.empty(0))
+        return Weighing(times_used.reshape(-1, *shape) / self.trees, got, np.empty(0, dtype=np.intp), np.empty(0))
 
 
 def _starts(sizes: Array) -> Array:
@@ -168,7 +171,7 @@ def _count(
 ) -> None:
     """Add one tree's weights, from each leaf's counts by fold. The last column of the counts is their total."""
     donor_leaf, recipient_leaf = leaves
-    donor_fold, donor_count, recipient_fold, recipient_count = points
+    donor_fold, donor_count, recipient_fold, first_column, demands = points
     sampled, receiving, leaf_residuals = sums
     every = sampled.shape[1] - 1
     for i in counted:
@@ -178,15 +181,18 @@ def _count(
             leaf_residuals[donor_leaf[i], outcome] += residuals[i, outcome]
     for j in range(len(recipient_leaf)):
         leaf = recipient_leaf[j]
-        receiving[leaf, recipient_fold[j]] += recipient_count[j]
-        receiving[leaf, every] += recipient_count[j]
+        for demand in range(demands.shape[1]):
+            receiving[leaf, first_column[j] + demand, recipient_fold[j]] += demands[j, demand]
+            receiving[leaf, first_column[j] + demand, every] += demands[j, demand]
         for outcome in range(residuals.shape[1]):
             imputed[j, outcome] += leaf_residuals[leaf, outcome] / sampled[leaf, every]
-    if every == 1:
-        for i in counted:  # equal units share what any of them gets
-            times_used[i] += receiving[donor_leaf[i], every] / sampled[donor_leaf[i], every] / donor_count[i]
-        return
-    for i in range(len(donor_leaf)):
-        leaf, k = donor_leaf[i], donor_fold[i]
-        outside = receiving[leaf, every] - receiving[leaf, k]
-        times_used[i] += share[i] * outside / (1 + sampled[leaf, every] - sampled[leaf, k])
+    for column in range(times_used.shape[1]):
+        if every == 1:
+            for i in counted:  # equal units share what any of them gets
+                leaf = donor_leaf[i]
+                times_used[i, column] += receiving[leaf, column, every] / sampled[leaf, every] / donor_count[i]
+            continue
+        for i in range(len(donor_leaf)):
+            leaf, k = donor_leaf[i], donor_fold[i]
+            outside = receiving[leaf, column, every] - receiving[leaf, column, k]
+            times_used[i, column] += share[i] * outside / (1 + sampled[leaf, every] - sampled[leaf, k])

@@ -1,0 +1,54 @@
+"""The record of a result, as result.json holds it.
+
+A record is made for each comparison of a treated arm with the control. They are then joined into one, whose rows name
+their arm. With two arms, that is all that joining changes.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+Record = dict[str, Any]
+_TABLES = ("effects", "means", "ratios", "group_tests", "folds", "balance")
+
+
+def has_several_arms(record: Record) -> bool:
+    return len(record["columns"].get("arms", ())) > 2
+
+
+def join_comparisons(comparisons: Sequence[Record]) -> Record:
+    first = comparisons[0]
+    by_arm = dict(zip(first["columns"]["arms"][1:], comparisons, strict=True))
+    joined = first | {key: [row | {"arm": arm} for arm, own in by_arm.items() for row in own[key]] for key in _TABLES}
+    joined["warnings"] = _join_warnings(by_arm, first["columns"]["arms"][0])
+    if has_several_arms(first):
+        joined["diagnostics"] = {"by_arm": {arm: own["diagnostics"] for arm, own in by_arm.items()}}
+    return joined
+
+
+def _join_warnings(by_arm: dict[str, Record], control: str) -> list[Record]:
+    """One that every comparison has is about the whole. The serious come first, those about a group last."""
+    first, *others = ({tuple(warning.values()): warning for warning in own["warnings"]} for own in by_arm.values())
+    common = set(first).intersection(*others)
+    warnings = [warning | {"arm": None} for key, warning in first.items() if key in common] + [
+        warning | {"arm": arm, "message": f"For {arm!r} against {control!r}: {warning['message']}"}
+        for arm, own in by_arm.items()
+        for warning in own["warnings"]
+        if tuple(warning.values()) not in common
+    ]
+    return sorted(warnings, key=lambda warning: (not warning["serious"], warning["group"] is not None))
+
+
+def split_comparisons(record: Record) -> list[Record]:
+    """A record of two arms for each comparison."""
+    if not has_several_arms(record):
+        return [record]
+    return [
+        record
+        | {key: [row for row in record[key] if row["arm"] == arm] for key in _TABLES}
+        | {
+            "diagnostics": diagnostics,
+            "rows": record["rows"] | {"treated": record["rows"]["by_arm"][arm]},
+            "columns": record["columns"] | {"treated": arm},
+        }
+        for arm, diagnostics in record["diagnostics"]["by_arm"].items()
+    ]
