@@ -1,8 +1,13 @@
-"""The defaults on real tables whose answer is known: python benchmarks/real_data.py"""
+"""The defaults on real tables whose answer is known: python benchmarks/real_data.py [FOLDER]
+
+The folder holds turnout.csv.gz and savings.csv.gz, which no package ships.
+"""
 
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import paribus
 from harness import ROOT, heading, row
@@ -17,9 +22,31 @@ def show(name, result, truth):
     return result.estimate - truth
 
 
+def turnout(folder):
+    """A trial, thinned so that the arms depend on age and past voting. The whole trial's effects are the answer."""
+    trial = pd.read_csv(folder / "turnout.csv.gz")
+    lean = trial.messages.map({"Control": 0, "Civic Duty": 1, "Hawthorne": -1, "Neighbors": 1.5})
+    lean *= 0.6 * (1956 - trial.yearofbirth) / 15 + 1.2 * (trial.primary2004 - 0.4)
+    thinned = trial[np.random.default_rng(0).logistic(size=len(trial)) < lean]
+    covariates, means = ["sex", "yearofbirth", "primary2004", "hhsize"], trial.groupby("messages").primary2006.mean()
+    result = paribus.estimate(thinned, "messages", "primary2006", covariates, control="Control")
+    for effect in result.effects.itertuples():
+        raw = result.diagnostics["by_arm"][effect.arm]["outcomes"][0]["path"]["raw"]
+        figures = (means[effect.arm] - means["Control"], effect.estimate, effect.std_error)
+        row(f"turnout, {effect.arm} (raw {raw:.4f})", *(f"{figure:.4f}" for figure in figures), "")
+
+
+def savings(folder):
+    table = pd.read_csv(folder / "savings.csv.gz")
+    show("savings, overlap", paribus.estimate(table, "e401", "net_tfa", list(table)[3:], estimand="overlap"), 9042)
+
+
 if __name__ == "__main__":
     heading("Real tables", "table", "known answer", "estimate", "std. error", "serious warnings")
     show("nsw_cps, ATT", paribus.estimate(*real("nsw_cps"), estimand="att"), 1794)
+    for folder in map(Path, sys.argv[1:]):
+        turnout(folder)
+        savings(folder)
     errors = []
     for number in range(1, 6):
         study, truth = acic(number)

@@ -54,10 +54,10 @@ class Tilting:
         return (tilt / propensities[np.arange(len(arm)), arm]) ** 2 if self.debiased else tilt
 
     def emphasis(self, sample: Sample) -> Array:
-        """Each sampled unit's share, over the largest."""
+        """Each sampled unit's share, over a high one."""
         propensities = self.model.predict(sample.rows)
-        tilt = 1 / _g(propensities) if self.overlap else np.ones(len(propensities))
-        return tilt / tilt.max() * ~self.trims(propensities)
+        tilt = self.tilt(propensities, sample.rows.arm)
+        return ~self.trims(propensities) * (1.0 if tilt is None else tilt / np.quantile(tilt, 0.9))
 
 
 def optimal_limit(g: Array, counts: Array) -> float:

@@ -8,7 +8,7 @@ from functools import partial
 from paribus.estimator.record import Record
 from paribus.report import plots
 from paribus.report.findings import Finding, errors_from, highest, percent
-from paribus.report.summary import figure, interval, p_value
+from paribus.report.summary import amount, figure, interval, p_value
 
 MOST_ROWS = 24
 _MOST_GROUP_CHARTS = 4
@@ -105,8 +105,7 @@ def trimming(trimmed: Record | None) -> Chart | None:
         return None
     shown = sorted(trimmed["covariates"], key=lambda row: -abs(row["difference"]))[:MOST_ROWS]
     rows = [
-        [row["covariate"], f"{row['kept']:,.4g}", f"{row['trimmed']:,.4g}", f"{row['difference']:z.2f}"]
-        for row in shown
+        [row["covariate"], amount(row["kept"]), amount(row["trimmed"]), f"{row['difference']:z.2f}"] for row in shown
     ]
     plot = plots.intervals("Those left out, against those kept", [{"estimate": row["difference"]} for row in shown])
     return Chart(plot, rows, len(trimmed["covariates"]) - len(shown), scale="difference, in standard deviations")

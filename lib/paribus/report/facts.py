@@ -7,7 +7,7 @@ from paribus.diagnostics.overlap import ARMS
 from paribus.estimator.record import Record, has_several_arms
 from paribus.report.charts import MOST_ROWS, jointly
 from paribus.report.findings import Finding, errors_from, highest
-from paribus.report.summary import figure, interval, p_value
+from paribus.report.summary import amount, figure, interval, p_value
 
 _MOST_COVARIATES = 60
 _ARM_FACTS = {
@@ -70,9 +70,9 @@ def run(record: Record) -> dict[str, str]:
         "Rows": f"{rows['read']:,} read, {rows['dropped']:,} dropped, {rows['used']:,} used",
         "Reasons for dropping": ", ".join(causes),
         "Distance to the nearest donor": ", ".join(
-            f"{label} {_distance(distances[key])}" for key, label in _QUANTILES.items() if key in distances
+            f"{label} {amount(distances[key])}" for key, label in _QUANTILES.items() if key in distances
         ),
-        "Mean distance to donors": _distance(distances["mean"]) if "mean" in distances else "",
+        "Mean distance to donors": amount(distances["mean"]) if "mean" in distances else "",
         "Index": f"{index['name']}, because {index['reason']}" if searched else "",
     }
     if "recall" in index:
@@ -91,7 +91,3 @@ def covariates(record: Record) -> list[tuple[str, str]]:
 def _reading(column: Record) -> str:
     counts = (f"{column[key]:,} {key}" for key in ("levels", "missing") if column[key])
     return ", ".join([column["kind"], *counts])
-
-
-def _distance(value: float) -> str:
-    return figure(value, value / 10)

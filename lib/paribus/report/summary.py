@@ -19,6 +19,11 @@ def figure(value: float, error: float) -> str:
     return f"{value:,.{max(decimals, 0)}f}" if decimals <= 8 and abs(value) < 1e15 else f"{value:.3e}"
 
 
+def amount(value: float) -> str:
+    """A value that has no standard error, to three digits or more."""
+    return figure(value, abs(value) / 10)
+
+
 def interval(row: Record) -> str:
     return f"{figure(row['lower'], row['std_error'])} to {figure(row['upper'], row['std_error'])}"
 
@@ -73,7 +78,7 @@ def describe_trimming(trimming: Record) -> str:
     said = f"Trimming left out {counted(trimming['trimmed'], 'unit')}, or {100 * share:.3g}% of the population"
     said += f". Those kept have a propensity of at least {trimming['least_propensity']:.2g} for each arm"
     if row := max(trimming["covariates"], key=lambda row: abs(row["difference"]), default=None):
-        means = f"{row['trimmed']:.4g} among those left out, and {row['kept']:.4g} among the rest"
+        means = f"{amount(row['trimmed'])} among those left out, and {amount(row['kept'])} among the rest"
         said += f". They differ most in {row['covariate']}, whose mean is {means}"
     return said
 
