@@ -86,6 +86,12 @@ def weights_by_own_effect(random, rows):
     return table.assign(v=v), e, y + np.outer(gain, [0, 1]), v[:, None], {"weights": "v"}
 
 
+def weights_in_strata_of_twelve(random, rows):
+    table, e, y, share, settings = weights_by_own_effect(random, rows)
+    level = np.repeat(random.normal(size=rows // 12 + 1), 12)[:rows, None]
+    return table.assign(site=np.arange(rows) // 12), e, y + level, share, settings | {"exact": "site"}
+
+
 def overlap(random, rows):
     table, e, y = two_arms(random, rows, 1.8)
     return table, e, y, e.prod(axis=1, keepdims=True), {"estimand": "overlap"}
@@ -108,7 +114,10 @@ def repeated(random, rows):
 
 
 WORLDS = [four_arms, four_arms_att, four_arms_overlap, arms_in_groups_and_clusters, weights_by_covariates]
-WORLDS = {each.__name__: each for each in (*WORLDS, weights_by_own_effect, overlap, trimmed, yes_or_no, repeated)}
+WORLDS = {
+    each.__name__: each
+    for each in (*WORLDS, weights_by_own_effect, weights_in_strata_of_twelve, overlap, trimmed, yes_or_no, repeated)
+}
 WITHOUT_CONTROLS = {
     "region_without_controls, trimmed": {"trim": "auto"},
     "region_without_controls, overlap": {"estimand": "overlap"},

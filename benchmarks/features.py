@@ -12,11 +12,15 @@ import pandas as pd
 
 from harness import MILLION, WORK, heading, on_spark, row, simulated, warm_up
 
+ROUNDS = 3
 FEATURES = {
     "plain": "",
     "four-arms": "--treatment _arm --control 0",
     "weights": "--weights _weight",
     "trim": "--trim auto",
+    "sensitivity": "--sensitivity",
+    "benchmark": "--benchmarks x0",
+    "modifiers": "--modifiers x0,x1,x2,x3,x4",
 }
 
 
@@ -33,7 +37,7 @@ def table():
 if __name__ == "__main__":
     path, runs = table(), {name: [] for name in ("plain", *(sys.argv[1:] or FEATURES))}
     warm_up()
-    for _ in range(3):
+    for _ in range(ROUNDS):
         for name, done in runs.items():
             done.append(on_spark(path, FEATURES[name]))
     seconds = {name: np.median([run.seconds for run in done]) for name, done in runs.items()}

@@ -61,6 +61,11 @@ def estimate(
     by: Names | None = None,
     cluster: str | None = None,
     id: str | None = None,
+    sensitivity: bool = False,
+    benchmarks: Names | None = None,
+    placebo: Names | None = None,
+    modifiers: Names | None = None,
+    cost: float | None = None,
     level: float = Settings.level,
     decimal: str | None = None,
     dates: str | None = None,
@@ -124,6 +129,17 @@ def estimate(
         The column of clusters, for cluster-robust standard errors.
     id : str, optional
         The column that names each row in `Result.units`.
+    sensitivity : bool, default False
+        Say how strong a missing confounder would have to be. See `Result.sensitivity` and `Result.bounds`.
+    benchmarks : str or list of str, optional
+        Covariates to compare such a confounder with. They turn `sensitivity` on.
+    placebo : str or list of str, optional
+        Outcomes that the treatment can't have moved. An effect on one is a serious warning.
+    modifiers : str or list of str, optional
+        Columns that the effect on the first outcome may vary with. They are adjusted for too. See
+        `Result.heterogeneity` and `Result.predict`.
+    cost : float, optional
+        What it costs to treat one unit, in the first outcome's units. The rule treats those who gain more.
     level : float, default 0.95
         The level of the intervals.
     decimal : {".", ","}, optional

@@ -53,7 +53,10 @@ def switch(text: str) -> bool | str:
 
 
 def number_or_word(text: str) -> float | str:
-    return text if text[:1].isalpha() else float(text)
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def numbers(text: str) -> Any:

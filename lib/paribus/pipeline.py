@@ -16,7 +16,7 @@ from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.estimator.calibration import calibrate_weights
 from paribus.estimator.effects import covariance_of_rows
-from paribus.estimator.family import adjust_for_family
+from paribus.estimator.family import adjust_for_families
 from paribus.estimator.folds import assign_folds
 from paribus.estimator.matcher import plan_matching
 from paribus.estimator.outcome_models.fitting import fit_outcome_models
@@ -25,15 +25,20 @@ from paribus.estimator.population import choose_population
 from paribus.estimator.record import Record, join_comparisons
 from paribus.estimator.repeats import pool_repeats
 from paribus.estimator.scores import Scored, Totals, score_comparisons
+from paribus.estimator.tilting import Tilting
 from paribus.estimator.times_used import count_times_used
 from paribus.estimator.variance import estimate_variance
+from paribus.heterogeneity.analysis import analyse_heterogeneity
 from paribus.numerics.arrays import Array, Several
+from paribus.sensitivity.analysis import analyse_sensitivity
 
 
 class Run(NamedTuple):
     comparisons: list[Record]  # of each treated arm with the control
     covariance: Array | None  # of all their effects
     scores: Blocks[Several[Scored]]
+    tilting: Tilting | None
+    cross_fitted_weights: bool
 
 
 def run(
@@ -63,18 +68,26 @@ def run(
     outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, matcher.cross_fitted, study)
     findings = Findings(study, describe_method(matcher, index, study), tallies, sample, tilting, outliers, repeated_ids)
     comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances))
-    return Run(comparisons, covariance_of_rows(covariance, totals, variances, study), scores)
+    return Run(
+        comparisons, covariance_of_rows(covariance, totals, variances, study), scores, tilting, matcher.cross_fitted
+    )
 
 
 def run_and_combine(
     table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress
 ) -> tuple[Record, Blocks[Several[Scored]]]:
-    """Run each repeat, and make one record of them all. The given seed's run comes last, since its scores are kept."""
+    """Run each repeat, and make one record of them all. Further questions are put to the given seed's scores."""
     settings, held, others = study.settings, list(table.engine.kept), []
     for step in range(1, settings.repeats):
         others.append(run(table, study.reseeded(step), [], progress, held).comparisons)
         table.engine.release(but=held)
-    comparisons, covariance, scores = run(table, study, labels, progress)
-    pooled = [pool_repeats(repeats, settings.level) for repeats in zip(comparisons, *others, strict=True)]
-    record = join_comparisons(pooled)
-    return record | {"effects": adjust_for_family(record["effects"], covariance, settings.level, settings.seed)}, scores
+    comparisons, covariance, scores, tilting, cross_fitted = run(table, study, labels, progress)
+    record = join_comparisons([pool_repeats(runs, settings.level) for runs in zip(comparisons, *others, strict=True)])
+    record["effects"] = adjust_for_families(record["effects"], covariance, settings)
+    if tilting and settings.sensitivity:
+        progress.stage("measuring the sensitivity")
+        record |= analyse_sensitivity(record, scores, tilting, cross_fitted, study)
+    if settings.modifiers:
+        progress.stage("learning who gains")
+        record["heterogeneity"] = analyse_heterogeneity([own["effects"][0] for own in comparisons], scores, study)
+    return record, scores

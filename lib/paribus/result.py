@@ -3,15 +3,21 @@
 import copy
 import json
 import os
+import warnings
 import weakref
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from paribus.data.table import as_table
 from paribus.errors import InputError
 from paribus.estimator.record import Record, has_several_arms
+from paribus.heterogeneity.prediction import Prediction, describe_counts
+from paribus.heterogeneity.tables import Heterogeneity
 from paribus.io.folder import FORMAT, write_folder
+from paribus.options import check_number
 from paribus.report.summary import summarize
+from paribus.sensitivity.bounds import bounds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +78,10 @@ class Result:
     warnings : list
         Each has a `code`, a `message`, and the `arm`, `group` and `outcome` that it is about, or None for all. If
         `serious` is true, don't trust the interval. The others are notes.
+    sensitivity, benchmarks : pandas.DataFrame
+        With `sensitivity`: how strong a missing confounder would have to be, and how strong some covariates are.
+    heterogeneity : object
+        With `modifiers`: `p_value`, `slopes`, `groups`, `curve` and `rule`.
     units : table
         One row for each unit, in the kind of table that was given. On Spark it stays distributed.
 
@@ -122,6 +132,46 @@ class Result:
     def warnings(self) -> list[Caution]:
         return [Caution(**warning) for warning in self._record["warnings"]]
 
+    @property
+    def sensitivity(self) -> "pd.DataFrame":
+        self._asked_for("sensitivity", "sensitivity=True")
+        return self._frame("sensitivity").astype({"e_value": float, "e_value_interval": float})
+
+    @property
+    def benchmarks(self) -> "pd.DataFrame":
+        self._asked_for("benchmarks", "some covariates in benchmarks")
+        return self._frame("benchmarks").astype({"multiple": float})
+
+    @property
+    def heterogeneity(self) -> Heterogeneity:
+        return Heterogeneity.of(self._asked_for("heterogeneity", "modifiers"))
+
+    def bounds(self, outcome_share: float = 0.03, treatment_share: float = 0.03) -> "pd.DataFrame":
+        """Where each effect could lie, if a confounder that explains these shares of what is left were missing.
+
+        `low` and `high` are the bounds. `lower` and `upper` add the sampling error.
+        """
+        import pandas as pd
+
+        rows, level = self._asked_for("sensitivity", "sensitivity=True"), self._record["settings"]["level"]
+        check_number("outcome_share", outcome_share, 0, 1, ends="[]")
+        check_number("treatment_share", treatment_share, 0, 1, ends="[)")
+        heads = ({key: row[key] for key in ("outcome", "arm", "estimate")} for row in rows)
+        return pd.DataFrame(
+            [head | bounds(row, outcome_share, treatment_share, level) for head, row in zip(heads, rows, strict=True)]
+        )
+
+    def predict(self, table: Any) -> Any:
+        """The table, of any kind that `estimate` takes, with each row's `effect` and the rule's choice in `treat`.
+
+        It needs only the modifiers. Missing values and new levels are counted in a Python warning.
+        """
+        self._asked_for("heterogeneity", "modifiers")
+        extended, counts = Prediction.of(self._record).add_to(as_table(table))
+        if said := describe_counts(counts):
+            warnings.warn(said, stacklevel=2)
+        return extended
+
     @cached_property
     def units(self) -> Any:
         if self._units is None:
@@ -131,7 +181,8 @@ class Result:
     def plot(self, name: str, arm: str | None = None) -> "Figure":
         """A figure of the report, for this treated arm or else the first.
 
-        The names are arms, outcomes, groups, path, balance, overlap, weights, trimming, folds and repeats.
+        The names are arms, outcomes, groups, path, balance, overlap, weights, trimming, folds, repeats,
+        sensitivity, fifths and curve.
         """
         from paribus.report.figures import draw
 
@@ -167,6 +218,11 @@ class Result:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._record, None, tuple, None)  # a copy leaves the units behind with their engine
+
+    def _asked_for(self, key: str, setting: str) -> list[Record]:
+        if not self._record.get(key):
+            raise InputError(f"This result has no {key}. Estimate again, with {setting}.")
+        return self._record[key]
 
     def _json(self) -> str:
         return json.dumps(self._record, indent=1, allow_nan=False)

@@ -34,9 +34,10 @@ MOST_EFFECTS = 20_000  # groups times outcomes times treated arms
 MOST_FOLDS = 100
 MOST_ARMS = 25
 MOST_REPEATS = 100
+MOST_MODIFIERS = 200  # after categories become indicators
 MOST_SUMS = 20_000_000  # arms times folds times the square of the columns, for the models that are fitted from sums
 
-_LISTS = ("outcome", "covariates", "categorical", "exact", "by")
+_LISTS = ("outcome", "covariates", "categorical", "exact", "by", "benchmarks", "placebo", "modifiers")
 _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICES}
 
 
@@ -68,6 +69,11 @@ class Settings:
     by: tuple[str, ...] = option((), "columns whose groups each get an effect", names)
     cluster: str | None = option(None, "the column of clusters, for cluster-robust standard errors")
     id: str | None = option(None, "the column that names each row in the table of units")
+    sensitivity: bool = option(False, "say how strong a missing confounder would have to be", bool)
+    benchmarks: tuple[str, ...] = option((), "covariates to compare a missing confounder with", names)
+    placebo: tuple[str, ...] = option((), "outcomes that the treatment can't have moved", names)
+    modifiers: tuple[str, ...] = option((), "columns that the effect may vary with, to learn who gains", names)
+    cost: float | None = option(None, "of treating one unit, in the outcome's units (default: 0)", float)
     level: float = option(0.95, "of the intervals", float)
     decimal: str | None = option(None, "the decimal mark of numbers in text, . or , (default: detected)")
     dates: str | None = option(None, "day-first or month-first, for dates such as 01/02/2026 (default: detected)")
@@ -75,7 +81,13 @@ class Settings:
 
     def __post_init__(self) -> None:
         problems = []
-        for check in (self._check_names, self._check_method, self._check_numbers, self._check_choices):
+        for check in (
+            self._check_names,
+            self._check_method,
+            self._check_numbers,
+            self._check_choices,
+            self._check_questions,
+        ):
             try:
                 check()
             except InputError as error:
@@ -90,7 +102,11 @@ class Settings:
         for key in ("treatment", "cluster", "id", "weights"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _name(getattr(self, key)))
-        given = {"treatment": self.treatment, "outcome": self.outcome, "covariates": self.covariates + self.strata}
+        given = {
+            "treatment": self.treatment,
+            "outcome": self.outcome,
+            "covariates": self.covariates + self.strata + self.modifiers,
+        }
         if absent := [key for key, value in given.items() if not value]:
             raise InputError(f"Name the columns for: {', '.join(absent)}.")
         for key, most in (("outcome", MOST_OUTCOMES), ("covariates", MOST_COLUMNS)):
@@ -146,6 +162,18 @@ class Settings:
         if self.dates is not None:
             check_choice("dates", self.dates, ("day-first", "month-first"))
 
+    def _check_questions(self) -> None:
+        if not isinstance(plain(self.sensitivity), bool):
+            raise InputError(f"sensitivity must be true or false, not {self.sensitivity!r}.")
+        object.__setattr__(self, "sensitivity", bool(self.sensitivity or self.benchmarks))
+        if self.cost is not None:
+            check_number("cost", self.cost, -1e100, 1e100)
+            object.__setattr__(self, "cost", float(self.cost))
+            if not self.modifiers:
+                raise InputError("cost is for choosing whom to treat. Name the columns to choose by, in modifiers.")
+        if self.modifiers and self.folds == 1:
+            raise InputError("modifiers are judged on held-out folds. Set folds to 2 or more.")
+
     @property
     def calibrates(self) -> bool:
         return self.outcome_model == "auto" if self.calibrate == "auto" else bool(self.calibrate)
@@ -156,8 +184,13 @@ class Settings:
         return ESTIMANDS[self.estimand]
 
     @property
-    def needs_propensities(self) -> bool:
+    def is_tilted(self) -> bool:
+        """Whether the propensities shape the population."""
         return bool(self.trim) or self.estimand == "overlap"
+
+    @property
+    def needs_propensities(self) -> bool:
+        return self.is_tilted or self.sensitivity
 
     @property
     def strata(self) -> tuple[str, ...]:

@@ -170,12 +170,46 @@ def test_weights_that_depend_on_each_units_own_effect_give_the_weighted_effect()
     assert abs(result.estimate - 1 / np.sqrt(2 * np.pi)) < 3 * result.std_error < 0.15
 
 
-def test_missing_weights_are_counted_and_units_of_weight_zero_leave_the_population():
+def informative(rows=9000):
+    """One unit in ten gains 3 and weighs 9, so the weighted effect is 1.5."""
+    random = np.random.default_rng(0)
+    (x, noise), d, gains = random.normal(size=(2, rows)), random.integers(0, 2, rows), random.random(rows) < 0.1
+    return pd.DataFrame({"d": d, "x": x, "y": x + 3 * d * gains + noise, "v": 1 + 8 * gains, "site": np.arange(rows)})
+
+
+@pytest.mark.parametrize("settings", [{"exact": "site"}, {"covariates": ["x", "site"], "categorical": "site"}], ids=str)
+def test_small_levels_keep_the_donors_own_weights(settings):
+    table = informative().assign(site=lambda t: t.site // 15, y=lambda t: t.y + 5 * np.sin(t.site))
+    result = paribus.estimate(table, "d", "y", **({"covariates": "x", "weights": "v"} | settings))
+    assert abs(result.estimate - 1.5) < 2.5 * result.std_error < 0.2
+    assert not [warning for warning in result.warnings if warning.serious]
+
+
+@pytest.mark.parametrize("settings", [{"outcome_model": "linear"}, {"exact": "site"}], ids=str)
+def test_weights_that_go_with_the_outcome_get_a_warning_where_they_cannot_be_heeded(settings):
+    table = informative().assign(site=lambda t: t.site // 3)
+    for v, is_warned in (
+        (table.v, True),
+        (np.exp(table.x / 2) * np.random.default_rng(1).gamma(2, size=len(table)), False),
+    ):
+        result = paribus.estimate(table.assign(v=v), "d", "y", "x", weights="v", **settings)
+        assert ("informative-weights" in dict(result.warnings)) == is_warned
+
+
+def test_arms_are_in_their_natural_order_and_merged_spellings_get_a_note():
+    table = offers().assign(d=lambda t: np.array(["none", "10mg", "5mg"])[t.d])
+    table.loc[table.index[table.d == "5mg"][0], "d"] = "5MG"
+    result = paribus.estimate(table, "d", "y", X, control="none", **PLAIN)
+    assert result.effects.arm.tolist() == ["5mg", "10mg"]
+    assert "'5MG', '5mg' are taken for one level" in dict(result.warnings)["spellings"]
+
+
+def test_rows_whose_weight_is_missing_or_zero_are_dropped_and_counted():
     table = offers(200).query("d < 2").reset_index(drop=True)
     table.loc[:4, "v"], table.loc[5:11, "v"] = np.nan, 0
     result = paribus.estimate(table, "d", "y", X, weights="v")
-    assert result.to_dict()["rows"]["dropped_for"] == {"missing_weight": 5}
-    assert result.effects.n[0] == len(table) - 12
+    assert result.to_dict()["rows"]["dropped_for"] == {"missing_weight": 5, "zero_weight": 7}
+    assert result.effects.equals(paribus.estimate(table[12:], "d", "y", X, weights="v").effects)
     assert "5 without a weight" in dict(result.warnings)["dropped-rows"]
 
 
@@ -246,7 +280,11 @@ def test_a_warning_names_the_arm_that_it_is_about():
         ({"offer": lambda t: t.offer.mask(t.index < 2, "Fax")}, {"control": "Post"}, "Arm 'Fax' has 2 units"),
         ({"v": lambda t: t.v - 1}, {"control": "Post", "weights": "v"}, "are negative in"),
         ({"v": lambda t: t.v / (t.index > 0)}, {"control": "Post", "weights": "v"}, "infinite value"),
-        ({"v": lambda t: t.v * (t.d != 1)}, {"control": "Post", "weights": "v"}, "zero throughout arm 'Email'"),
+        (
+            {"v": lambda t: t.v * (t.d != 1)},
+            {"control": "Post", "weights": "v"},
+            "Arm 'Email' has 0 units.*no weight in 'v'",
+        ),
         ({}, {"control": "Post", "weights": "region"}, "must be numeric"),
         ({}, {"control": "Post", "weights": "y"}, "can't also be the weights"),
         ({}, {"control": "Post", "trim": 0.5}, "below 0.5"),

@@ -69,6 +69,7 @@ def test_a_retry_replaces_the_result_of_the_failed_try(runs, folder, study):
 
 def test_the_estimate_is_passed_on_through_xcom(runs, study):
     assert figures({"effects": [runs[GOOD_DAY]["xcom"]]}) == study.expected(outcome_model="linear")
+    assert figures({"effects": runs[GOOD_DAY]["xcom"]["by_arm"]}) == study.expected(outcome_model="linear")
 
 
 def test_a_backfill_writes_its_own_day_only(runs, folder):

@@ -2,7 +2,8 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from paribus.errors import suggestion
 from paribus.settings import Settings
@@ -18,10 +19,33 @@ def positions_of(name: str, names: Sequence[str]) -> list[int]:
     return exact or [position for position, other in enumerate(names) if folded(other) == folded(name)]
 
 
+def with_every_role(settings: Settings) -> Settings:
+    """A placebo is an outcome too, and a modifier is adjusted for. One column then has one spelling."""
+    spelling = {folded(name): name for name in (*settings.modifiers, *settings.strata, *settings.covariates)}
+    adjusted = settings.covariates + settings.strata
+
+    def respelt(names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name if name in adjusted else spelling.get(folded(name), name) for name in names))
+
+    modifiers = respelt(settings.modifiers)
+    return replace(
+        settings,
+        outcome=settings.outcome + settings.placebo,
+        covariates=settings.covariates + tuple(name for name in modifiers if name not in adjusted),
+        modifiers=modifiers,
+        benchmarks=respelt(settings.benchmarks),
+    )
+
+
 def find_columns(available: Sequence[str], settings: Settings) -> tuple[dict[str, int], list[str]]:
     """The position of each column that was found, and the problems."""
+    positions, problems = locate(settings.columns, available)
+    return positions, problems + _role_problems(positions, settings)
+
+
+def locate(names: Sequence[str], available: Sequence[str]) -> tuple[dict[str, int], list[str]]:
     positions, problems = {}, []
-    for name in settings.columns:
+    for name in names:
         found = positions_of(name, available)
         if len(found) == 1:
             positions[name] = found[0]
@@ -29,14 +53,27 @@ def find_columns(available: Sequence[str], settings: Settings) -> tuple[dict[str
             problems.append(f"The table has {len(found)} columns named {name!r}. Rename all but one.")
         else:
             problems.append(f"The table has no column {name!r}. {suggestion(name, available)}")
-    return positions, problems + _role_problems(positions, settings)
+    return positions, problems
+
+
+def out_of_the_way(names: Sequence[str], added: Iterable[str]) -> list[str]:
+    """The user's names beside some that are added. One that clashes gets `input_` in front."""
+    clashing, labels = {name.casefold() for name in added}, []
+    taken = clashing | {name.casefold() for name in names}
+    for name in names:
+        label = name
+        while label.casefold() in (clashing if label == name else taken):
+            label = f"input_{label}"
+        taken.add(label.casefold())
+        labels.append(label)
+    return labels
 
 
 def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
     problems = []
     roles = {
         "the treatment": (settings.treatment,),
-        "an outcome": settings.outcome,
+        "an outcome or a placebo" if settings.placebo else "an outcome": settings.outcome,
         "a covariate": settings.covariates,
         "matched exactly": settings.strata,
     }
@@ -48,8 +85,15 @@ def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
                 problems.append(f"Column {name!r} is listed {times} times as {role}. List it once.")
             if taken.setdefault(column, role) not in (role, "a covariate"):
                 problems.append(f"Column {name!r} is {taken[column]}, so it can't also be {role}. Take it out there.")
-    if (used_as := taken.get(positions.get(settings.weights or ""))) in ("the treatment", "an outcome"):
+    if (used_as := taken.get(positions.get(settings.weights or ""))) in list(roles)[:2]:
         problems.append(f"Column {settings.weights!r} is {used_as}, so it can't also be the weights.")
+    for name in settings.benchmarks:
+        if name in settings.strata:
+            problems.append(f"benchmarks lists {name!r}, which is matched exactly. Name a covariate that isn't.")
+        elif name not in settings.covariates:
+            problems.append(
+                f"benchmarks lists {name!r}, which isn't a covariate. {suggestion(name, settings.covariates)}"
+            )
     for name in settings.categorical:
         if name not in settings.covariates + settings.strata:
             problems.append(

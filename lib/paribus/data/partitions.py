@@ -112,10 +112,10 @@ class Partition:
             narrow(np.bincount(row)),
             np.diff((np.arange(len(rows)) - place_in_run)[first], prepend=-1) > 0,
         )
+        outcomes = rows.outcomes - study.middles
+        outcomes = np.nan_to_num(outcomes) if study.missing_placebos else outcomes  # they get the median
         chance = fraction(mix(mix(rows.key) + place_in_run.astype(np.uint64)))
-        units = Units(
-            row.astype(np.int32), rows.outcomes - study.middles, rows.weight, chance, rows.cluster, rows.labels
-        )
+        units = Units(row.astype(np.int32), outcomes, rows.weight, chance, rows.cluster, rows.labels)
         return cls(number, distinct, units)
 
 

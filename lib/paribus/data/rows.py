@@ -82,10 +82,10 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     causes = {
         "missing_treatment": np.isnan(arm),
         "other_arm": arm == OTHER_ARM,
-        "missing_outcome": np.isnan(outcomes).any(axis=1),
+        "missing_outcome": np.isnan(outcomes[:, : len(settings.outcome) - len(settings.placebo)]).any(axis=1),
     }
     if weight is not None:
-        causes["missing_weight"] = np.isnan(weight)
+        causes |= {"missing_weight": np.isnan(weight), "zero_weight": weight == 0}
     if settings.missing == "drop":
         causes["missing_covariate"] = np.isnan(values).any(axis=1) | lacks_level
     usable, dropped = np.ones(len(block), dtype=bool), Counter[str]()

@@ -1,5 +1,6 @@
 """Check a table, and learn all that must be known of it before the heavy work."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import add
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from paribus.data.conversion import simplify, unpack
 from paribus.data.encoding import Encoding
-from paribus.data.names import find_columns
+from paribus.data.names import find_columns, with_every_role
 from paribus.data.profile import Profile
 from paribus.data.rows import group_names, parse_rows
 from paribus.data.schema import FEW_LEVELS, ColumnChecks, Schema, columns_with_levels
@@ -18,10 +19,10 @@ from paribus.data.survey import Survey, add_surveys, survey_block
 from paribus.data.table import Table
 from paribus.data.treatment import plain_value
 from paribus.engines.base import Blocks
-from paribus.errors import InputError, counted, refusal, refuse
+from paribus.errors import InputError, counted, quoted, refusal, refuse
 from paribus.numerics.arrays import Array
 from paribus.numerics.sketch import Sketch
-from paribus.settings import MOST_COLUMNS, MOST_SUMS, Settings
+from paribus.settings import MOST_COLUMNS, MOST_MODIFIERS, MOST_SUMS, Settings
 
 _GLANCE = 20_000  # rows whose problems are reported along with those of the names
 _IDENTIFIER = 0.8  # levels for each row
@@ -33,8 +34,9 @@ _CELL_NUMBERS = 1 << 22
 class Study:
     """All that is known of the table before the heavy work. It is small."""
 
-    settings: Settings  # with a covariate for each element of a vector
-    given_covariates: tuple[str, ...]
+    settings: Settings  # with placebos among the outcomes, and modifiers and vectors' elements among the covariates
+    given: Settings
+    elements: dict[str, tuple[str, ...]]  # of each vector
     positions: dict[str, int]
     schema: Schema
     encoding: Encoding
@@ -46,6 +48,7 @@ class Study:
     middles: Array  # of the outcomes
     lowest: Array
     yes_no: Array  # whether an outcome is 0 or 1 throughout
+    missing_placebos: dict[str, int]
     strata: int  # this count and the next are estimates past a few thousand
     absorbed_levels: list[int]
     clusters: list[Sketch]  # of each arm, if there are clusters
@@ -91,6 +94,9 @@ class Study:
             clusters=self.clusters and [self.clusters[0], self.clusters[arm]],
         )
 
+    def variables_in(self, columns: Sequence[str]) -> list[str]:
+        return [variable for name in columns for variable in self.elements.get(name, [name])]
+
     def reseeded(self, step: int) -> "Study":
         return replace(self, settings=replace(self.settings, seed=(self.settings.seed + step) % 2**63))
 
@@ -127,16 +133,18 @@ class Study:
         return {"treated": ", ".join(treated), "control": control, "arms": list(names), "covariates": covariates}
 
 
-def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Table]]:
+def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]:
+    settings = with_every_role(given)
     positions, problems = find_columns(table.names, settings)
     if not positions:
         refuse(problems)
     blocks = table.read(positions, _GLANCE if problems else None)
     blocks = blocks.map(partial(simplify, as_levels=columns_with_levels(settings)))
-    blocks, given = blocks if problems else blocks.keep(), settings.covariates
+    blocks = blocks if problems else blocks.keep()
     survey = _survey(blocks, settings, problems)
     if elements := _elements(survey, settings, problems):
-        settings = replace(settings, covariates=tuple(each for name in given for each in elements.get(name, [name])))
+        covariates = tuple(each for name in settings.covariates for each in elements.get(name, [name]))
+        settings = replace(settings, covariates=covariates)
         blocks = blocks.map(partial(unpack, elements=elements))
         survey = _survey(blocks, settings, problems)
     checks = ColumnChecks(survey, settings, table.decimal)
@@ -149,27 +157,31 @@ def check_table(table: Table, settings: Settings) -> tuple[Study, Blocks[pa.Tabl
     profile = profiles.total(add, fan_in=8)  # each takes megabytes
     _check_arms(profile, names, folds, settings)
     _check_identifiers(schema, profile)
+    missing_placebos = _missing_placebos(profile, settings)
     encoding = Encoding.learn(schema, profile)
     _check_width(len(encoding.features), folds, len(names), settings)
     groups, middles = np.array(sorted(profile.groups)), np.array([bins.quantile(0.5) for bins in profile.outcomes])
     study = Study(
         settings,
         given,
+        elements,
         positions,
         schema,
         encoding,
         dict(+profile.dropped),
         profile.arms,
-        profile.weights[0].means(settings.weights, profile.arms, names) if settings.weights else None,
+        profile.weights[0].means(settings.weights, profile.arms) if settings.weights else None,
         folds,
         groups,
         middles,
         np.array([bins.low[0] for bins in profile.outcomes]),
         np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
+        missing_placebos,
         profile.strata.count,
         [sketch.count for sketch in profile.absorbed],
         profile.clusters,
     )
+    _check_modifiers(study)
     return study, blocks
 
 
@@ -202,12 +214,14 @@ def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: 
         sizes = f"Arm {names[profile.arms.index(least)]!r} has {counted(least, 'unit')}"
         needed = "Drop its rows, or list the arms to compare in treated."
     if lost := profile.dropped.total() - profile.dropped["other_arm"]:
-        sizes += f", after {counted(lost, 'row')} with missing values were dropped"
+        lacking = "missing values" + f" or no weight in {settings.weights!r}" * bool(settings.weights)
+        sizes += f", after {counted(lost, 'row')} with {lacking} were dropped"
     dealt = not (settings.fold_column or settings.cluster)
     if not least:
         raise InputError(f"{sizes}. {needed}")
     if dealt and least < folds:
-        raise InputError(f"{sizes}, and {folds} folds need at least {folds} of each. Use fewer folds, or folds=1.")
+        advice = f"{needed} Or use fewer folds." if len(names) > 2 else "Use fewer folds, or folds=1."
+        raise InputError(f"{sizes}, and {folds} folds need at least {folds} of each. {advice}")
     if settings.fold_column and folds > 1 and (profile.units == profile.arms).any():
         raise InputError(
             f"The column {settings.fold_column!r} puts a whole arm in one fold. Each arm needs at least 2 folds, or "
@@ -228,6 +242,29 @@ def _check_identifiers(schema: Schema, profile: Profile) -> None:
         for name, sketch in zip(schema.absorbed, profile.absorbed, strict=True)
         if sketch.count > max(FEW_LEVELS, _IDENTIFIER * units)
     ])  # fmt: skip
+
+
+def _missing_placebos(profile: Profile, settings: Settings) -> dict[str, int]:
+    seen = {name: bins.total for name, bins in zip(settings.outcome, profile.outcomes, strict=True)}
+    refuse([f"The placebo {name!r} is missing in every row. Leave it out." for name in seen if not seen[name]])
+    return {name: sum(profile.arms) - rows for name, rows in seen.items() if rows < sum(profile.arms)}
+
+
+def _check_modifiers(study: Study) -> None:
+    variables = study.variables_in(study.settings.modifiers)
+    known = {variable.name for variable in study.schema.variables}
+    refuse([
+        f"The modifier {name!r} has too many levels to learn an effect for each. Merge them, or name it in by instead."
+        for name in variables
+        if name not in known
+    ])  # fmt: skip
+    width = sum(feature.variable in variables for feature in study.encoding.features)
+    if variables and not width:
+        raise InputError(f"No modifier varies: {quoted(variables)}. Name others.")
+    if width > MOST_MODIFIERS:
+        raise InputError(f"With their indicators, the modifiers make {width:,} columns. The limit is {MOST_MODIFIERS}.")
+    if variables and study.folds == 1:
+        raise InputError("modifiers are judged on held-out folds, and the column of folds has only one value.")
 
 
 def _check_width(width: int, folds: int, arms: int, settings: Settings) -> None:

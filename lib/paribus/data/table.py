@@ -3,7 +3,7 @@
 import os
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from paribus.data.cells import from_pandas
 from paribus.data.conversion import simplify
+from paribus.data.names import out_of_the_way
 from paribus.engines.base import BLOCK_VALUES, Blocks, Engine
 from paribus.engines.connect import ConnectEngine
 from paribus.engines.connect_stores import open_scratch
@@ -18,9 +19,10 @@ from paribus.engines.local import LocalEngine
 from paribus.engines.session import has_jvm
 from paribus.engines.spark import FrameEngine, SparkEngine
 from paribus.errors import InputError, cause
-from paribus.numerics.arrays import slices
+from paribus.numerics.arrays import Array, slices
 
 POSITION = "\0position"  # a column that this process's tables add, to give units back in their rows' order
+Compute = Callable[[pa.Table], list[Array]]
 
 
 class Table(ABC):
@@ -36,6 +38,12 @@ class Table(ABC):
     @abstractmethod
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         """A table of the user's own kind, from blocks with some of this table's columns and then computed ones."""
+
+    def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
+        """The whole table, with more columns that are computed from some of its own."""
+        labels = {name: position for position, name in enumerate(out_of_the_way(self.names, computed.names))}
+        blocks = self.read(labels).map(lambda block: _appended(block, _computed(block, columns, compute, computed)))
+        return self.assemble(blocks, labels, computed)
 
     def use_scratch(self, scratch: str | os.PathLike[str] | None) -> None:
         """Keep blocks there instead of in Spark's cache. Only Spark Connect can need that."""
@@ -67,6 +75,14 @@ class ArrowTable(Table):
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         return self._in_order(units).drop_columns([POSITION])
 
+    def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
+        parts = self.read(columns).map(lambda block: pa.table(compute(block), schema=computed)).collect()
+        names = out_of_the_way(self.names, computed.names)
+        return self._with(pa.concat_tables([computed.empty_table(), *parts]), names)
+
+    def _with(self, added: pa.Table, names: list[str]) -> Any:
+        return _appended(pa.table(self._data.columns, names=names), added)
+
     def _in_order(self, units: Blocks[pa.Table]) -> pa.Table:
         return pa.concat_tables(units.collect()).sort_by(POSITION)
 
@@ -85,6 +101,12 @@ class PandasTable(ArrowTable):
         table = self._in_order(units)
         frame = self._data.iloc[table[POSITION].to_numpy(), list(labels.values())].set_axis(list(labels), axis=1)
         return frame.assign(**{name: table[name].to_numpy() for name in computed.names})
+
+    def _with(self, added: pa.Table, names: list[str]) -> Any:
+        renamed = {old: new for old, new in zip(self._data.columns, names, strict=True) if str(old) != new}
+        return self._data.rename(columns=renamed).assign(
+            **{name: added[name].to_numpy() for name in added.column_names}
+        )
 
 
 class OtherTable(ArrowTable):
@@ -114,6 +136,21 @@ class OtherTable(ArrowTable):
         frame = narwhals.from_arrow(table, backend=self._data.implementation)
         return (frame.lazy() if isinstance(self._data, narwhals.LazyFrame) else frame).to_native()
 
+    def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
+        import narwhals
+
+        if not isinstance(self._data, narwhals.LazyFrame):
+            return super().extended(columns, compute, computed)
+        extended = OtherTable(self._data.collect()).extended(columns, compute, computed)  # once, so its order holds
+        return extended.lazy() if self._data.implementation.is_polars() else extended
+
+    def _with(self, added: pa.Table, names: list[str]) -> Any:
+        import narwhals
+
+        frames = [self._data.rename(dict(zip(self.names, names, strict=True)))]
+        frames.append(narwhals.from_arrow(added, backend=self._data.implementation))
+        return narwhals.concat(frames, how="horizontal").to_native()
+
 
 class SparkTable(Table):
     engine: FrameEngine
@@ -135,10 +172,30 @@ class SparkTable(Table):
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         return self.engine.frame(units, units_schema(self._frame.schema, labels, computed))
 
+    def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
+        def extend(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for block in (pa.Table.from_batches([batch]) for batch in batches):
+                yield from _appended(block, _computed(block, columns, compute, computed)).to_batches()
+
+        numbers = {f"c{position}": position for position in range(len(self.names))}
+        extended = self._frame.toDF(*numbers).mapInArrow(extend, units_schema(self._frame.schema, numbers, computed))
+        return extended.toDF(*out_of_the_way(self.names, computed.names), *computed.names)
+
 
 class PandasOnSparkTable(SparkTable):
+    def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
+        return super().extended(columns, compute, computed).pandas_api()
+
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         return super().assemble(units, labels, computed).pandas_api()
+
+
+def _computed(block: pa.Table, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> pa.Table:
+    return pa.table(compute(block.select(list(columns.values())).rename_columns(list(columns))), schema=computed)
+
+
+def _appended(block: pa.Table, added: pa.Table) -> pa.Table:
+    return pa.table([*block.columns, *added.columns], names=[*block.column_names, *added.column_names])
 
 
 def units_schema(source: Any, labels: Mapping[str, int], computed: pa.Schema) -> Any:

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from paribus.data.spelling import in_order
 from paribus.data.survey import ColumnSurvey
 from paribus.data.text import MISSING_MARKS
-from paribus.errors import InputError, quoted
+from paribus.errors import InputError, counted, quoted
 from paribus.options import names
 from paribus.settings import MOST_ARMS
 
@@ -31,6 +32,12 @@ class Arms:
     of_level: dict[str, int] = field(default_factory=dict)  # for each spelling in the table
     names: tuple[str, ...] = ()
 
+    @property
+    def merged(self) -> list[tuple[str, ...]]:
+        """The spellings of each arm that has several."""
+        own = (sorted(level for level, its in self.of_level.items() if its == arm) for arm in range(len(self.names)))
+        return [tuple(levels) for levels in own if len(levels) > 1]
+
 
 def find_arms(name: str, column: ColumnSurvey, treated: Any, control: Any) -> Arms:
     if column.levels is None:
@@ -42,7 +49,7 @@ def find_arms(name: str, column: ColumnSurvey, treated: Any, control: Any) -> Ar
     asked = [] if treated is None else list(treated) if isinstance(treated, tuple) else [treated]
     for mark in _missing_marks(counts, asked, control):
         del counts[mark]
-    values = [plain_value(level) for level in in_order(map(spelling.__getitem__, counts), column.order)]
+    values = [plain_value(level) for level in _in_order([spelling[value] for value in counts], column.order)]
     if control is None:
         chosen = _two_arms(name, counts, asked)
     else:
@@ -64,6 +71,14 @@ def find_arms(name: str, column: ColumnSurvey, treated: Any, control: Any) -> Ar
     numbers = dict.fromkeys(counts, OTHER_ARM) | {value: arm for arm, value in enumerate(chosen)}
     of_level = {level: numbers[plain_value(level)] for level in levels if plain_value(level) in numbers}
     return Arms(of_level, tuple(spelling[value] for value in chosen))
+
+
+def _in_order(spellings: list[str], order: tuple[str, ...]) -> Sequence[str]:
+    """As levels are ordered, but with 5mg before 10mg."""
+    ordered = in_order(spellings, order)
+    if set(ordered) <= set(order) or list(ordered) != sorted(ordered) or not re.search(r"[^\W\d]", "".join(ordered)):
+        return ordered
+    return sorted(ordered, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()))
 
 
 def _missing_marks(counts: Counter[str], treated: list[Any], control: Any) -> set[str]:
@@ -108,7 +123,7 @@ def _value_meant(setting: str, given: Any, name: str, counts: Counter[str]) -> s
 
 
 def _listed(counts: Counter[str]) -> str:
-    some = ", ".join(f"{value!r} ({count:,} rows)" for value, count in sorted(counts.items())[:8])
+    some = ", ".join(f"{value!r} ({counted(count, 'row')})" for value, count in sorted(counts.items())[:8])
     return f"{len(counts):,}: {some or 'none'}"
 
 

@@ -22,16 +22,12 @@ class WeightTotals(Additive):
         ends = np.array([weight.min(), weight.max()]) if len(weight) else weight
         return cls(sums, int((weight < 0).sum()), Histogram.of(ends, 2))
 
-    def means(self, name: str, units: tuple[int, ...], arm_names: tuple[str, ...]) -> Array | None:
+    def means(self, name: str, units: tuple[int, ...]) -> Array | None:
         """Each arm's mean weight, or None if all the weights are equal."""
         if self.negative:
             raise InputError(
                 f"The weights in {name!r} are negative in {counted(self.negative, 'row')}, down to "
                 f"{self.extent.low[0]:g}. A sampling weight is zero or more. Correct them, or drop those rows."
-            )
-        if empty := [arm for arm, total in zip(arm_names, self.sums, strict=True) if not total]:
-            raise InputError(
-                f"The weights in {name!r} are zero throughout arm {empty[0]!r}. Each arm needs some weight."
             )
         if self.extent.low[0] == self.extent.high[-1]:
             return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from paribus.data.study import Study
 from paribus.diagnostics.tallies import ARMS, ArmTally, Tallies
-from paribus.estimator.record import Record
+from paribus.estimator.record import Record, overall_effects
 
 
 def describe_balance(arms: Sequence[ArmTally], study: Study) -> list[Record]:
@@ -43,7 +43,7 @@ def describe_trimming(tallies: Tallies, least: float, kept: int, trimmed: int, s
 
 def describe_outcomes(estimates: Record, tallies: Tallies, study: Study) -> list[Record]:
     """The model's fit, and the path from the raw difference to the estimate."""
-    overall = {row["outcome"]: row for row in reversed(estimates["effects"])}
+    overall = overall_effects(estimates)
     control, treated = tallies.arms
     raw = treated.outcomes.means - control.outcomes.means
     matched = treated.outcomes.weighted / (treated.weight or 1) - control.outcomes.weighted / (control.weight or 1)

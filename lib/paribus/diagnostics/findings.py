@@ -33,7 +33,9 @@ _NOBODY_LEFT = {
 
 def check_population(totals: Sequence[Totals], tallies: TableTallies, study: Study) -> None:
     for arm, own, tally in zip(study.treated_arms, totals, tallies.comparisons, strict=True):
-        which = f" in the comparison of {study.schema.arms.names[arm]!r}" * (len(totals) > 1)
+        which = f" in the comparison of {study.schema.arms.names[arm]!r}" * any(
+            each.sizes[0] for each in totals if each is not own
+        )
         if not own.sizes[0]:
             lost = (cause for cause in _NOBODY_LEFT if tallies.left_out_for(cause) @ study.membership[arm - 1])
             raise InputError(_NOBODY_LEFT[next(lost, "no_donor")].format(which))
@@ -45,7 +47,7 @@ def check_population(totals: Sequence[Totals], tallies: TableTallies, study: Stu
 
 
 def describe_method(matcher: Matcher, index: Record, study: Study) -> Record:
-    settings = replace(study.settings, covariates=study.given_covariates, smoother=matcher.smoother)
+    settings = replace(study.given, seed=study.settings.seed, smoother=matcher.smoother)
     return {"settings": settings.to_keys(), "index": index}
 
 

@@ -11,9 +11,11 @@ RULES: dict[str, Callable[[Evidence], Doubts]] = {
     "leaky-covariate": table.leaky_covariate,
     "outliers": table.outliers,
     "repeated-rows": table.repeated_rows,
+    "placebo-effect": confounding.placebo_effect,
     "poor-overlap": confounding.poor_overlap,
     "model-dependent": confounding.model_dependent,
     "imbalance": confounding.imbalance,
+    "informative-weights": confounding.informative_weights,
     "small-strata": confounding.small_strata,
     "few-events": size.few_events,
     "few-clusters": size.few_clusters,
@@ -31,8 +33,10 @@ RULES: dict[str, Callable[[Evidence], Doubts]] = {
 
 
 def find_warnings(evidence: Evidence) -> list[Record]:
+    """A doubt about a placebo's own interval is only a note."""
+    placebo = evidence.study.settings.placebo
     return [
-        {"code": code, **doubt._asdict(), "serious": bool(doubt.serious)}
+        {"code": code, **doubt._asdict(), "serious": bool(doubt.serious) and doubt.outcome not in placebo}
         for code, rule in RULES.items()
         for doubt in rule(evidence)
     ]

@@ -33,6 +33,8 @@ def calibrate_weights(scores: Scores, cross_fitted: bool, study: Study) -> Score
     on_terms = study.settings.calibrates
     if on_terms and study.mean_weights is not None:
         scores = _scale_times_used(scores, len(study.groups))
+        for levels in categories + strata * (not cross_fitted):
+            scores = _pass_gaps_on(scores, levels).keep_in_place_of(scores)
     if categories:
         scores = _balance_levels(scores, categories, strata, study)
     if on_terms:
@@ -61,6 +63,25 @@ def _scale_times_used(scores: Scores, groups: int) -> Scores:
         return replace(scored, weight=(scored.share + used) * (scored.side != NEITHER))
 
     return scores.map(lambda each: each.map(scaled))
+
+
+def _pass_gaps_on(scores: Scores, levels: Levels) -> Scores:
+    """Balance each level without undoing the donors' sampling weights, as scaling would in a small one.
+
+    Each unit leaves a gap S − [D = a] (S + K) on each side. It is shared among that side's other units in the level.
+    """
+
+    def values(scored: Scored) -> Array:
+        return _by_side(scored, scored.weight - scored.share, np.ones(len(scored.share)), scored.share)
+
+    def balanced(scored: Scored, sums: Array) -> Scored:
+        used, units, own_share, share = sums[np.arange(len(sums)), :, np.minimum(scored.side, 1)].T
+        own_used, is_alone = scored.weight - scored.share, units == 1
+        from_others = np.where(is_alone, -own_used, quotient(own_used - used, units - 1))
+        weight = (scored.weight + quotient(share - own_share, units) + from_others) * (scored.side != NEITHER)
+        return replace(scored, weight=weight, alone=is_alone if scored.alone is None else is_alone | scored.alone)
+
+    return map_each_with_level_sums(scores, lambda s: levels(s.partition.rows)[s.partition.units.row], values, balanced)
 
 
 def _balance_terms(scores: Scores, study: Study) -> Scores:

@@ -66,7 +66,7 @@ class _Parts:
     def deviations(self, scored: Scored, means: Array) -> Deviations:
         partition = scored.partition
         scores, group = self.modelled + self.residual, scored.group
-        members = (partition.units.weighted(scored.side != NEITHER) > 0) | (scored.share > 0) | (scored.weight != 0)
+        members = (scored.side != NEITHER) | (scored.share > 0)
 
         def about(centre: Array) -> Array:
             centred = scores - self.share[:, None, None] * centre

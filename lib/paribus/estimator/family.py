@@ -8,10 +8,22 @@ import numpy as np
 
 from paribus.estimator.record import Record
 from paribus.numerics.arrays import Array, quotient
+from paribus.settings import Settings
 
 _DRAWS = 10_000  # at a time
 _MOST_ROUNDS = 10
 _NUMBERS = 10_000_000  # in all the draws, which makes them fewer for a large family
+
+
+def adjust_for_families(effects: list[Record], covariance: Array | None, settings: Settings) -> list[Record]:
+    """The placebos are a family of their own, so that checking one widens no other interval."""
+    is_placebo, adjusted = np.array([row["outcome"] in settings.placebo for row in effects]), dict[int, Record]()
+    for rows in filter(len, (np.flatnonzero(~is_placebo), np.flatnonzero(is_placebo))):
+        own = None if covariance is None else covariance[rows][:, rows]
+        adjusted |= zip(
+            rows, adjust_for_family([effects[row] for row in rows], own, settings.level, settings.seed), strict=True
+        )
+    return [adjusted[row] for row in range(len(effects))]
 
 
 def adjust_for_family(effects: list[Record], covariance: Array | None, level: float, seed: int) -> list[Record]:

@@ -103,7 +103,7 @@ def _normalised(odds: Array) -> Array:
 def _fit(fold: int, arm: int, sample: Sample, basis: Basis, study: Study) -> _LogOdds:
     training = sample.take(np.isin(sample.rows.arm, (0, arm)) & ((sample.rows.fold != fold) | (study.folds == 1)))
     covariates, units, trees = Covariates(training.rows, study.encoding), training.units, None
-    weight = np.ones(len(units)) if units.weight is None else units.weight / (units.weight.mean() or 1)
+    weight = np.ones(len(units)) if units.weight is None else units.weight / units.weight.mean()
     loss = LogLoss(training.rows.arm == arm, weight, np.zeros(len(units)))
     coefficients, loss = _logistic_ridge(basis.values(covariates), basis.family, loss, units.cluster)
     if study.folds > 1 and study.encoding.features and len(units) >= _FEWEST_TO_BOOST:

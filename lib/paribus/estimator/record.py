@@ -9,10 +9,21 @@ from typing import Any
 
 Record = dict[str, Any]
 _TABLES = ("effects", "means", "ratios", "group_tests", "folds", "balance")
+_ANALYSES = ("sensitivity", "benchmarks", "heterogeneity")  # made from the joined record, if they are asked for
 
 
 def has_several_arms(record: Record) -> bool:
     return len(record["columns"].get("arms", ())) > 2
+
+
+def overall_effects(comparison: Record) -> dict[str, Record]:
+    """Each outcome's effect over all groups, which is its first."""
+    return dict(reversed({row["outcome"]: row for row in reversed(comparison["effects"])}.items()))
+
+
+def overall_ratios(comparison: Record, outcome: str) -> dict[str, Record]:
+    rows = (row for row in reversed(comparison.get("ratios", ())) if (row["outcome"], row["group"]) == (outcome, "all"))
+    return dict(reversed({row["quantity"]: row for row in rows}.items()))
 
 
 def join_comparisons(comparisons: Sequence[Record]) -> Record:
@@ -44,7 +55,7 @@ def split_comparisons(record: Record) -> list[Record]:
         return [record]
     return [
         record
-        | {key: [row for row in record[key] if row["arm"] == arm] for key in _TABLES}
+        | {key: [row for row in record[key] if row["arm"] == arm] for key in (*_TABLES, *_ANALYSES) if key in record}
         | {
             "diagnostics": diagnostics,
             "rows": record["rows"] | {"treated": record["rows"]["by_arm"][arm]},

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from paribus.estimator.record import Record
+from paribus.estimator.record import Record, overall_effects
 from paribus.estimator.variance import Interval
 
 Key = tuple[Any, ...]
@@ -25,7 +25,7 @@ def pool_repeats(runs: Sequence[Record], level: float) -> Record:
         for table in ("effects", "means", "ratios")
     }
     tests = [sorted(rows, key=lambda row: row["p_value"])[len(rows) // 2] for rows in _matching(runs, "group_tests")]
-    overall = _overall(pooled["effects"])
+    overall = overall_effects(pooled)
     outcomes = [
         own | {"path": own["path"] | {"adjusted": overall[own["outcome"]]["estimate"]}}
         for own in first["diagnostics"]["outcomes"]
@@ -36,14 +36,10 @@ def pool_repeats(runs: Sequence[Record], level: float) -> Record:
             **{key: row[key] for key in ("outcome", "estimate", "std_error", "lower", "upper")},
         }
         for run in runs
-        for row in _overall(run["effects"]).values()
+        for row in overall_effects(run).values()
     ]
     diagnostics = first["diagnostics"] | {"outcomes": outcomes, "repeats": spread}
     return first | pooled | {"group_tests": tests, "diagnostics": diagnostics, "warnings": list(_in_most(runs))}
-
-
-def _overall(effects: list[Record]) -> dict[str, Record]:
-    return {key[0]: row for key, row in _keyed(effects).items() if key[1:] == ("all", None, 1)}
 
 
 def _keyed(rows: list[Record]) -> dict[Key, Record]:

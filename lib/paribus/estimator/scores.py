@@ -36,6 +36,7 @@ class Scored:
     share: Array  # S
     weight: Array  # S + K, calibrated: how many units of the population each unit stands for
     comparable: Array  # False in an absorbed level that lacks one side
+    alone: Array | None = None  # whether it is its side's only unit in a level; known only with sampling weights
 
     @classmethod
     def of(cls, population: Population, matches: Matches, arm: int) -> "Scored":
@@ -87,6 +88,13 @@ class Scored:
         control, treated = self.both_sides(predictions).T
         residuals = units.outcomes[:, outcome] - self.predicted.own(predictions)[units.row]
         return self.share * (treated - control) + np.where(self.side == 0, -1, 1) * self.weight * residuals
+
+    @property
+    def unheeding(self) -> Array:
+        """The part of each unit's weight that takes no heed of its own sampling weight."""
+        if not self.population.weighs_donors:
+            return self.weight - self.share
+        return (self.weight - self.share) * (False if self.alone is None else self.alone)
 
     def across(self, by_slot: Array) -> Array:
         """From what each distinct row has for every other arm, what each unit has for the other side."""

@@ -50,7 +50,7 @@ class Tilting:
         """
         if not self.overlap:
             return None
-        tilt = 1 / _g(propensities)
+        tilt = overlap_shares(propensities)
         return (tilt / propensities[np.arange(len(arm)), arm]) ** 2 if self.debiased else tilt
 
     def emphasis(self, sample: Sample) -> Array:
@@ -78,6 +78,10 @@ def forecast_trimming(sample: Sample, study: Study) -> Array:
     order = np.argsort(g)
     kept = g <= optimal_limit(g[order], 1 / sample.shares[arm[order]])
     return np.bincount(arm, kept, len(study.arms)) / np.bincount(arm, minlength=len(study.arms)).clip(1)
+
+
+def overlap_shares(propensities: Array) -> Array:
+    return 1 / _g(propensities)
 
 
 def _g(propensities: Array) -> Array:

@@ -34,7 +34,8 @@ COLUMNS = {
 }
 # A new table has these too. An older one gets them only when it must tell several arms apart.
 _LATER_COLUMNS = {"arm": "string"} | dict.fromkeys(("df", "lower_joint", "upper_joint", "p_adjusted"), "double")
-_LATER_DEFAULTS = [("target", "population"), ("calibrate", "auto"), ("repeats", 1)]  # that stored identities lack
+# The identities that are stored lack these settings.
+_LATER_DEFAULTS = [("target", "population"), ("calibrate", "auto"), ("repeats", 1), ("sensitivity", False)]
 
 
 def run_id(record: Record, source: str | None, where: str | None) -> str:

@@ -45,7 +45,7 @@ class UnitColumns:
                 (f"imputed{end}{tail}", partial(imputed, arm)) for arm, end in (arms if several else [(None, "")])
             ]
             columns += [(f"score{end}{tail}", partial(_score, outcome, arm)) for arm, end in arms[1:]]
-        columns += [("share", _share)] * bool(settings.weights or settings.needs_propensities)
+        columns += [("share", _share)] * bool(settings.weights or settings.is_tilted)
         columns += [("trimmed", _trimmed)] * bool(settings.trim)
         named: dict[str, Column] = {}
         for name, column in columns:

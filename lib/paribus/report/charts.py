@@ -37,7 +37,11 @@ def arms(firsts: Sequence[Finding]) -> Chart | None:
         return None
     marks = [jointly(finding.overall) for finding in firsts]
     rows = [[row["arm"], *_numbers(row), p_value(row["p_adjusted"])] for row in marks]
-    return Chart(plots.intervals("Effects by arm", marks), rows, scale="effect")
+    return Chart(
+        plots.intervals("Effects by arm", marks),
+        rows,
+        scale=f"effect on {shorten(firsts[0].outcome)}, with joint intervals",
+    )
 
 
 def jointly(effect: Record) -> Record:

@@ -36,7 +36,8 @@ def draw_all(record: Record) -> dict[str, Any]:
 def draw(record: Record, name: str, arm: str | None = None) -> Figure:
     by_arm = {plain_value(own["columns"]["treated"]): own for own in split_comparisons(record)}
     if arm is not None and plain_value(str(arm)) not in by_arm:
-        raise InputError(f"There is no treated arm {arm!r}. {suggestion(str(arm), by_arm)}")
+        control = record["columns"]["control"]
+        raise InputError(f"There is no treated arm {arm!r}. These are compared with {control!r}: {quoted(by_arm, 25)}.")
     comparison = next(iter(by_arm.values())) if arm is None else by_arm[plain_value(str(arm))]
     with plots.own_style():
         drawn: dict[str, Any] = {"arms": draw_arms(record)} | draw_all(comparison)

@@ -6,8 +6,8 @@ from itertools import groupby
 from operator import itemgetter
 from typing import TypeVar
 
-from paribus.estimator.record import Record
-from paribus.report.summary import figure, overall_ratios
+from paribus.estimator.record import Record, overall_ratios
+from paribus.report.summary import figure
 
 T = TypeVar("T")
 
@@ -40,7 +40,7 @@ def gather(record: Record) -> list[Finding]:
 
 
 def has_propensity_model(record: Record) -> bool:
-    return bool(record["settings"].get("trim")) or record["settings"]["estimand"] == "overlap"
+    return any(map(record["settings"].get, ("trim", "sensitivity"))) or record["settings"]["estimand"] == "overlap"
 
 
 def highest(items: Sequence[T], most: int, *merits: Callable[[T], float]) -> list[T]:

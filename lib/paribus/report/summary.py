@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
-from paribus.estimator.record import Record, has_several_arms, split_comparisons
+from paribus.estimator.record import Record, has_several_arms, overall_ratios, split_comparisons
 from paribus.report.verdict import Verdict
 
 POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls", "overlap": "the overlap population"}
@@ -112,11 +112,6 @@ def _notes(comparison: Record) -> Iterator[str]:
         yield f"The {len(estimates)} repeats range from {ends}"
     if "trimming" in diagnostics:
         yield describe_trimming(diagnostics["trimming"])
-
-
-def overall_ratios(comparison: Record, outcome: str) -> dict[str, Record]:
-    rows = (row for row in reversed(comparison.get("ratios", ())) if (row["outcome"], row["group"]) == (outcome, "all"))
-    return dict(reversed({row["quantity"]: row for row in rows}.items()))
 
 
 def summarize(record: Record) -> str:

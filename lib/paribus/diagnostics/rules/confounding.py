@@ -17,6 +17,7 @@ _LONG_GAP = 60  # chance leaves such a gap only where the odds are worse than 20
 _UNSUPPORTED_SHARE = 0.03
 _SHORT_GAP, _MOST_OF_AN_ARM = 15, 0.6  # a small table can't have a long one
 _THIN_GAP = 20
+_BEYOND_CHANCE = 3
 # These are in standard errors of the estimate.
 _DISAGREEMENT = 4  # between the series and the final model. Half of it gets a note.
 _LEANING = 8
@@ -36,7 +37,7 @@ def poor_overlap(evidence: Evidence) -> Doubts:
 
 def _remedy(evidence: Evidence) -> str:
     settings = evidence.study.settings
-    if settings.needs_propensities:
+    if settings.is_tilted:
         advice = "Use a caliper or a filter" + ", or set the estimand to overlap" * (settings.estimand != "overlap")
     else:
         advice = (
@@ -68,6 +69,19 @@ def _sign_of_poor_overlap(evidence: Evidence) -> str | None:
         row["covariate"] for row in evidence.record["balance"] if abs(row["after"]) > max(_APART, _chance(evidence))
     ]
     return f"no weighting brings them together on {quoted(apart)}" if apart else None
+
+
+def placebo_effect(evidence: Evidence) -> Doubts:
+    """Šidák's correction keeps the chance of a false alarm in any placebo or arm at one less the level."""
+    settings, tests = evidence.study.settings, len(evidence.study.settings.placebo) * len(evidence.table.comparisons)
+    for row in evidence.overall:
+        if row["outcome"] in settings.placebo and row["p_value"] < 1 - settings.level ** (1 / tests):
+            yield Doubt(
+                f"The treatment seems to move the placebo {row['outcome']!r}, by {row['estimate']:.4g} (standard error "
+                f"{row['std_error']:.2g}). So the arms differ in something that the covariates miss, and the effect "
+                "may be off too. Add the placebo to the covariates, or look for what drives it.",
+                serious=True,
+            )
 
 
 def model_dependent(evidence: Evidence) -> Doubts:
@@ -130,6 +144,25 @@ def imbalance(evidence: Evidence) -> Doubts:
             ),
             serious=uncorrected,
         )
+
+
+def informative_weights(evidence: Evidence) -> Doubts:
+    """Sampling weights that go with the residuals bias the part of the estimate that doesn't heed the donors' own."""
+    study, arms = evidence.study, evidence.tallies.arms
+    factors = [arm.unheeding / (arm.weight or 1) / arm.units for arm in arms]
+    shift = factors[1] * arms[1].informative[0] - factors[0] * arms[0].informative[0]
+    noise = np.sqrt(factors[1] ** 2 * arms[1].informative[1] + factors[0] ** 2 * arms[0].informative[1])
+    cause = "the plain formula doesn't allow for that. Set calibrate to true"
+    if study.settings.calibrates:
+        cause = "a level with one unit of an arm can't allow for that. Merge strata or levels"
+    for row, own, chance in zip(evidence.overall, np.abs(shift), noise, strict=True):
+        if own > max(_BEYOND_CHANCE * chance, row["std_error"] / 2):
+            yield Doubt(
+                f"The weights in {study.settings.weights!r} depend on {row['outcome']!r} beyond what the outcome model "
+                f"explains, and {cause}. The estimate may be off by about {own:.2g}.",
+                serious=True,
+                outcome=row["outcome"],
+            )
 
 
 def small_strata(evidence: Evidence) -> Doubts:

@@ -12,6 +12,7 @@ _CAUSES = {
     "missing_treatment": "without a treatment",
     "other_arm": "of arms that weren't asked for",
     "missing_weight": "without a weight",
+    "zero_weight": "with a weight of zero",
     "trim": "trimmed for their propensity",
     "missing_outcome": "without an outcome",
     "missing_covariate": "with a missing covariate",
@@ -93,10 +94,14 @@ def repeated_rows(evidence: Evidence) -> Doubts:
 
 
 def spellings(evidence: Evidence) -> Doubts:
+    schema = evidence.study.schema
+    of_arms = {
+        evidence.study.settings.treatment: [(alike, True) for alike in schema.arms.merged if schema.arms.names[2:]]
+    }
     signs = [
         f"In {name!r}, {quoted(alike)} "
         + ("are taken for one level." if is_merged else "are taken for different codes.")
-        for name, variants in evidence.study.schema.variants.items()
+        for name, variants in (of_arms | schema.variants).items()
         for alike, is_merged in variants
     ]
     if signs:
@@ -130,6 +135,8 @@ def filled_values(evidence: Evidence) -> Doubts:
             f"Values are missing in {', '.join(filled[:8])}{' and more' * (len(filled) > 8)}. They were filled, and an "
             "indicator was added. To drop those rows instead, set missing to drop."
         )
+    for name, rows in evidence.study.missing_placebos.items():
+        yield Doubt(f"The placebo {name!r} is missing in {counted(rows, 'row')}, which got its median.", outcome=name)
 
 
 def constant_covariate(evidence: Evidence) -> Doubts:

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement, islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from paribus.data.encoding import Feature
-from paribus.data.partitions import Covariates
 from paribus.data.study import Study
 from paribus.numerics.arrays import Array
 from paribus.numerics.compiling import compiled
@@ -41,6 +40,16 @@ class Atom(NamedTuple):
 
 
 Term = tuple[Atom, ...]
+
+
+class Described(Protocol):
+    """Rows as a basis sees them. Each array has one row for each feature."""
+
+    @property
+    def features(self) -> Array: ...
+
+    @property
+    def ranks(self) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -75,11 +84,11 @@ class Basis:
     def __len__(self) -> int:
         return len(self.terms)
 
-    def values(self, covariates: Covariates) -> Array:
+    def values(self, covariates: Described) -> Array:
         """One row for each term."""
-        return np.hstack([values for _, values in self.chunks(covariates, np.arange(len(covariates.rows)))])
+        return np.hstack([values for _, values in self.chunks(covariates, np.arange(covariates.features.shape[1]))])
 
-    def chunks(self, covariates: Covariates, rows: Array) -> Iterator[tuple[Array, Array]]:
+    def chunks(self, covariates: Described, rows: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the rows at a time, with the terms' values: one row for each term."""
         step, features = 512, covariates.features
         ranks = covariates.ranks if (self.atoms[:, 0] >= _POLYNOMIAL).any() else features

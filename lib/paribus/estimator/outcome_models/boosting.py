@@ -1,8 +1,9 @@
-"""Histogram gradient boosting for squared error or the log loss, with early stopping.
+"""Histogram gradient boosting with early stopping.
 
 It is our own because scikit-learn's grows each node from Python, and takes seconds to import in every worker.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -41,38 +42,26 @@ class Trees(NamedTuple):
         return sums
 
 
-@dataclass(frozen=True)
-class SquaredError(Columns):
-    residuals: Array
-    cautious: ClassVar[bool] = False
+class Loss(Columns, ABC):
+    """What the trees are to lower, with each point's present fit."""
 
-    def mean(self, held: int) -> float:
-        return float(np.mean(self.residuals[:held] ** 2))
+    cautious: ClassVar[bool] = True  # whether trees make no split that chance could explain, and stop at their best
 
-    def after(self, tree: Trees, points: Array, rows: Array) -> Self:
-        return replace(self, residuals=self.residuals - tree.predict(points))
-
-
-@dataclass(frozen=True)
-class LogLoss(Columns):
-    """Noise in a propensity does more harm than a little bias, so its trees make no split that chance could explain."""
-
-    happened: Array
-    weight: Array
-    log_odds: Array
-    cautious: ClassVar[bool] = True
-
-    @cached_property
-    def chance(self) -> Array:
-        return 0.5 + 0.5 * np.tanh(self.log_odds / 2)
-
-    @cached_property
+    @property
+    @abstractmethod
     def residuals(self) -> Array:
-        return self.weight * (self.happened - self.chance)
+        """The loss's slope, downhill."""
 
+    @property
+    @abstractmethod
+    def curvature(self) -> Array: ...
+
+    @abstractmethod
     def mean(self, held: int) -> float:
-        against = np.where(self.happened[:held], -1, 1) * self.log_odds[:held]
-        return float(np.mean(self.weight[:held] * np.logaddexp(0, against)))
+        """Over the first points."""
+
+    @abstractmethod
+    def moved(self, steps: Array) -> Self: ...
 
     def after(self, tree: Trees, points: Array, rows: Array) -> Self:
         """The tree's leaves get Newton's step, from the rows that it was grown on."""
@@ -80,10 +69,58 @@ class LogLoss(Columns):
         leaves = np.full(len(points), root, dtype=np.uintp)
         descend(tree.child, tree.axis, tree.cut, points, leaves)
         leaf = leaves.astype(np.intp) - root
-        curvature = self.weight * self.chance * (1 - self.chance)
-        slopes, bends = (np.bincount(leaf[rows], each[rows], _NODES) for each in (self.residuals, curvature))
+        slopes, bends = (np.bincount(leaf[rows], each[rows], _NODES) for each in (self.residuals, self.curvature))
         tree.value[root : root + _NODES] = steps = _RATE * slopes / (bends + 1)
-        return replace(self, log_odds=self.log_odds + steps[leaf])
+        return self.moved(steps[leaf])
+
+
+@dataclass(frozen=True)
+class SquaredError(Loss):
+    left: Array
+    cautious: ClassVar[bool] = False
+
+    @property
+    def residuals(self) -> Array:
+        return self.left
+
+    @property
+    def curvature(self) -> Array:
+        return np.ones(len(self))
+
+    def mean(self, held: int) -> float:
+        return float(np.mean(self.left[:held] ** 2))
+
+    def moved(self, steps: Array) -> Self:
+        return replace(self, left=self.left - steps)
+
+    def after(self, tree: Trees, points: Array, rows: Array) -> Self:
+        return self.moved(tree.predict(points))  # it was grown with Newton's steps
+
+
+@dataclass(frozen=True)
+class LogLoss(Loss):
+    happened: Array
+    weight: Array
+    log_odds: Array
+
+    @cached_property
+    def chance(self) -> Array:
+        return 0.5 + 0.5 * np.tanh(self.log_odds / 2)
+
+    @property
+    def residuals(self) -> Array:
+        return self.weight * (self.happened - self.chance)
+
+    @property
+    def curvature(self) -> Array:
+        return self.weight * self.chance * (1 - self.chance)
+
+    def mean(self, held: int) -> float:
+        against = np.where(self.happened[:held], -1, 1) * self.log_odds[:held]
+        return float(np.mean(self.weight[:held] * np.logaddexp(0, against)))
+
+    def moved(self, steps: Array) -> Self:
+        return replace(self, log_odds=self.log_odds + steps)
 
 
 @dataclass(frozen=True)
@@ -112,7 +149,7 @@ def _bin_ends(values: Array, most: int) -> Array:
     return np.append(distinct[1:], np.inf)
 
 
-def boost(points: Array, loss: SquaredError | LogLoss, seed: int, cluster: Array | None = None) -> tuple[Trees, float]:
+def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) -> tuple[Trees, float]:
     """The trees, and the share of the held-out loss that they remove. The points must be in a random order."""
     random, binned = np.random.default_rng(seed), _Binned.of(points)
     held, room = int(_HELD_OUT * len(points)), _MOST_TREES * _NODES

@@ -1,0 +1,82 @@
+"""The modifiers as features. They are described by plain data, so a stored result can make them from new rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from paribus.data.encoding import Encoding, Feature
+from paribus.data.schema import Variable
+from paribus.data.study import Study
+from paribus.numerics.arrays import Array
+
+_KNOTS = 33
+
+
+@dataclass(frozen=True)
+class Modifier:
+    """One feature of a column: its number, the indicator of one of its levels, or that of its being missing."""
+
+    column: str
+    kind: str  # of the column: numeric, boolean, time or category
+    reading: str | None  # of the text that its numbers were written in
+    level: str | None
+    is_missing: bool
+    usual: float  # for a cell that says nothing: a number's median, or an indicator's mean
+    spread: float
+    knots: list[float]  # some of its values, from the lowest to the highest
+    ranks: list[float]
+
+    @classmethod
+    def of(cls, feature: Feature, variable: Variable) -> "Modifier":
+        kept = np.arange(len(feature.knots))
+        if len(kept) > _KNOTS:
+            kept = np.unique(np.searchsorted(feature.ranks, np.linspace(0, 1, _KNOTS)).clip(0, len(kept) - 1))
+        return cls(
+            variable.name,
+            variable.kind,
+            variable.reading,
+            None if feature.level in (None, -1) else feature.name.removeprefix(f"{variable.name}="),
+            feature.level == -1,
+            feature.median if feature.level is None else feature.mean,
+            feature.spread,
+            feature.knots[kept].tolist(),
+            feature.ranks[kept].tolist(),
+        )
+
+    @property
+    def name(self) -> str:
+        return (
+            f"{self.column} is missing"
+            if self.is_missing
+            else self.column + f"={self.level}" * (self.level is not None)
+        )
+
+
+@dataclass(frozen=True)
+class Described:
+    """Some rows, with one row of each array for each modifier."""
+
+    features: Array
+    modifiers: Sequence[Modifier]
+
+    @cached_property
+    def ranks(self) -> Array:
+        return np.array(
+            [np.interp(row, own.knots, own.ranks) for row, own in zip(self.features, self.modifiers, strict=True)]
+        )
+
+    def take(self, rows: Array) -> "Described":
+        return Described(self.features[:, rows], self.modifiers)
+
+
+def encode_modifiers(study: Study) -> tuple[Encoding, list[Modifier]]:
+    """The part of the table's encoding that makes them, and their descriptions."""
+    names, variables = (
+        study.variables_in(study.settings.modifiers),
+        {each.name: each for each in study.schema.variables},
+    )
+    features = tuple(feature for feature in study.encoding.features if feature.variable in names)
+    modifiers = [Modifier.of(feature, variables[feature.variable]) for feature in features]
+    return replace(study.encoding, features=features), modifiers
