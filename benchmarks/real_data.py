@@ -39,6 +39,27 @@ def turnout(folder):
 def savings(folder):
     table = pd.read_csv(folder / "savings.csv.gz")
     show("savings, overlap", paribus.estimate(table, "e401", "net_tfa", list(table)[3:], estimand="overlap"), 9042)
+    found = paribus.estimate(table, "e401", "net_tfa", list(table)[3:], sensitivity=True).sensitivity.iloc[0]
+    row(
+        "savings, robustness values",
+        "6.1%, 4.5%",
+        f"{found.robustness_value:.1%}, {found.robustness_value_interval:.1%}",
+        "",
+        "",
+    )
+    by_income = paribus.estimate(
+        table.assign(quarter=pd.qcut(table.inc, 4)), "e401", "net_tfa", list(table)[3:], by="quarter"
+    )
+    for number, (effect, known) in enumerate(
+        zip(by_income.effects[1:].itertuples(), (4316, 2624, 6894, 18068), strict=True), 1
+    ):
+        row(
+            f"savings, quarter {number} of income",
+            f"{known:,}",
+            f"{effect.estimate:,.0f}",
+            f"{effect.std_error:,.0f}",
+            "",
+        )
 
 
 if __name__ == "__main__":

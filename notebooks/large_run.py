@@ -29,6 +29,9 @@ dbutils.widgets.dropdown("estimand", "ate", ["ate", "att", "atc", "overlap"], "E
 dbutils.widgets.text("control", "", "Control arm (with more than two)")
 dbutils.widgets.text("weights", "", "Sampling weights")
 dbutils.widgets.dropdown("trim", "no", ["no", "auto", "0.01", "0.05", "0.1"], "Trim")
+dbutils.widgets.text("benchmarks", "", "Covariates to compare a missing confounder with")
+dbutils.widgets.text("placebo", "", "Placebo outcomes")
+dbutils.widgets.text("modifiers", "", "Modifiers of the effect")
 dbutils.widgets.text("repeats", "1", "Repeats")
 dbutils.widgets.dropdown("smoother", "neighbors", ["neighbors", "kernel", "local-linear", "forest"], "Smoother")
 dbutils.widgets.text("output_table", "main.default.effects", "Table of effects")
@@ -56,6 +59,9 @@ result = paribus.estimate(
     control=text("control"),
     weights=text("weights"),
     trim="auto" if text("trim") == "auto" else None if text("trim") == "no" else float(text("trim")),
+    benchmarks=columns("benchmarks"),
+    placebo=columns("placebo"),
+    modifiers=columns("modifiers"),
     repeats=int(text("repeats")),
     smoother=text("smoother"),
     scratch=text("scratch"),

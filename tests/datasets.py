@@ -33,9 +33,18 @@ def real(name):
 def acic(number):
     """An ACIC 2016 table with its treatment, outcome and covariates, and then its true ATE."""
     covariates = pd.read_csv(_packaged("causallib", "datasets/data/acic_challenge_2016/x.csv"))
-    drawn = pd.read_csv(_packaged("causallib", f"datasets/data/acic_challenge_2016/zymu_{number}.csv"))
+    drawn = _acic_draw(number)
     table = covariates.assign(z=drawn.z, y=drawn.y1.where(drawn.z == 1, drawn.y0))
-    return (table, "z", "y", list(covariates)), (drawn.mu1 - drawn.mu0).mean()
+    return (table, "z", "y", list(covariates)), acic_effects(number).mean()
+
+
+def acic_effects(number):
+    drawn = _acic_draw(number)
+    return drawn.mu1 - drawn.mu0
+
+
+def _acic_draw(number):
+    return pd.read_csv(_packaged("causallib", f"datasets/data/acic_challenge_2016/zymu_{number}.csv"))
 
 
 def simulated(design, rows, seed=0):

@@ -166,7 +166,6 @@ class Result:
 
         It needs only the modifiers. Missing values and new levels are counted in a Python warning.
         """
-        self._asked_for("heterogeneity", "modifiers")
         extended, counts = Prediction.of(self._record).add_to(as_table(table))
         if said := describe_counts(counts):
             warnings.warn(said, stacklevel=2)

@@ -204,7 +204,7 @@ class Settings:
     def columns(self) -> list[str]:
         """Every column that the run reads."""
         named = (self.treatment, *self.outcome, *self.covariates, *self.strata, self.fold_column, self.cluster, self.id)
-        named += (self.weights,)
+        named += (self.weights, *self.placebo, *self.modifiers)
         return list(dict.fromkeys(name for name in named if name is not None))
 
     def to_keys(self) -> dict[str, Any]:

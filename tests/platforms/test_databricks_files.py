@@ -59,6 +59,12 @@ def test_the_first_study_covers_the_trial(compute, tmp_path):
     assert [donor.times_used > 0 for donor in donors] == [True] * 10
 
 
+def test_the_decision_notebook_chooses_richer_households(compute):
+    notebook, (report, chosen) = execute("decision.py", compute)
+    assert "as strong as inc" in report
+    assert len(chosen) == 10 and min(row.inc for row in chosen) > notebook.households.inc.median()
+
+
 def test_the_large_run_shows_the_report_and_appends_its_effects(compute, events, tmp_path):
     widgets = {"table": "default.events", "where": "age > 25", "by": "mobile", "output_table": "default.effects"}
     notebook, (report, rows) = execute("large_run.py", compute, scratch=str(tmp_path), **widgets)

@@ -7,8 +7,8 @@ import paribus
 from datasets import offers
 from pages import QUIET, Page, estimate, grouped, grouped_html, page_of, table
 from paribus.report.charts import MOST_ROWS
+from paribus.report.numbers import figure
 from paribus.report.page import render
-from paribus.report.summary import figure
 
 pytestmark = QUIET
 

@@ -1,6 +1,5 @@
 """Check a table, and learn all that must be known of it before the heavy work."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import add
@@ -94,9 +93,6 @@ class Study:
             clusters=self.clusters and [self.clusters[0], self.clusters[arm]],
         )
 
-    def variables_in(self, columns: Sequence[str]) -> list[str]:
-        return [variable for name in columns for variable in self.elements.get(name, [name])]
-
     def reseeded(self, step: int) -> "Study":
         return replace(self, settings=replace(self.settings, seed=(self.settings.seed + step) % 2**63))
 
@@ -144,7 +140,8 @@ def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]
     survey = _survey(blocks, settings, problems)
     if elements := _elements(survey, settings, problems):
         covariates = tuple(each for name in settings.covariates for each in elements.get(name, [name]))
-        settings = replace(settings, covariates=covariates)
+        modifiers = tuple(each for name in settings.modifiers for each in elements.get(name, [name]))
+        settings = replace(settings, covariates=covariates, modifiers=modifiers)
         blocks = blocks.map(partial(unpack, elements=elements))
         survey = _survey(blocks, settings, problems)
     checks = ColumnChecks(survey, settings, table.decimal)
@@ -251,7 +248,7 @@ def _missing_placebos(profile: Profile, settings: Settings) -> dict[str, int]:
 
 
 def _check_modifiers(study: Study) -> None:
-    variables = study.variables_in(study.settings.modifiers)
+    variables = study.settings.modifiers
     known = {variable.name for variable in study.schema.variables}
     refuse([
         f"The modifier {name!r} has too many levels to learn an effect for each. Merge them, or name it in by instead."

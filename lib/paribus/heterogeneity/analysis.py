@@ -35,7 +35,7 @@ def _of_arm(arm: int, effect: Record, comparisons: Blocks[Several[Scored]], stud
     fifths, curve = [next(rows) for _ in range(_FIFTHS)], [next(rows) for _ in range(STEPS)]
     area, value, advantage, share, *of_terms = rows
     terms = dict(zip(slopes.terms, of_terms, strict=True))
-    order = study.variables_in(study.settings.modifiers)
+    order = study.settings.modifiers
     return {
         "arm": study.schema.arms.names[arm],
         "outcome": effect["outcome"],

@@ -38,7 +38,7 @@ class Modifier:
             variable.kind,
             variable.reading,
             None if feature.level in (None, -1) else feature.name.removeprefix(f"{variable.name}="),
-            feature.level == -1,
+            bool(feature.level == -1),
             feature.median if feature.level is None else feature.mean,
             feature.spread,
             feature.knots[kept].tolist(),
@@ -74,7 +74,7 @@ class Described:
 def encode_modifiers(study: Study) -> tuple[Encoding, list[Modifier]]:
     """The part of the table's encoding that makes them, and their descriptions."""
     names, variables = (
-        study.variables_in(study.settings.modifiers),
+        study.settings.modifiers,
         {each.name: each for each in study.schema.variables},
     )
     features = tuple(feature for feature in study.encoding.features if feature.variable in names)

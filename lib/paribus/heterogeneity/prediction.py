@@ -28,11 +28,17 @@ _CAUSES = {"missing": "a missing", "unseen": "a new level of"}
 @dataclass(frozen=True)
 class Prediction:
     by_suffix: dict[str, Predictor]  # the first arm's has none
+    decimal: str | None
+    dates: str | None
 
     @classmethod
     def of(cls, record: Record) -> "Prediction":
+        if "heterogeneity" not in record:
+            raise InputError("This result has no model of the effects. Estimate again, with modifiers.")
         arms = [(f"_{each['arm']}", Predictor.from_record(each["model"])) for each in record["heterogeneity"]]
-        return cls({"": arms[0][1]} | (dict(arms) if arms[1:] else {}))
+        return cls(
+            {"": arms[0][1]} | (dict(arms) if arms[1:] else {}), *map(record["settings"].get, ("decimal", "dates"))
+        )
 
     @property
     def columns(self) -> list[str]:

@@ -26,7 +26,7 @@ class Predictor:
     def of(cls, fit: Fit, problem: Problem) -> "Predictor":
         study, coefficients = problem.study, fit.model.coefficients.copy()
         coefficients[0] += problem.effect
-        vectors = {name: list(study.elements[name]) for name in study.settings.modifiers if name in study.elements}
+        vectors = {name: list(own) for name, own in study.elements.items() if own[0] in study.settings.modifiers}
         return cls(problem.modifiers, vectors, replace(fit.model, coefficients=coefficients), fit.rule)
 
     def predict(self, features: Array) -> tuple[Array, Array]:

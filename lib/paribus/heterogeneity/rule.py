@@ -1,7 +1,7 @@
 """The rule: a tree of depth two that maximises Σ (ψ − cost · S) over those it treats (Athey and Wager 2021).
 
-Every such tree is tried, from a histogram of that gain over each pair of modifiers. Among so many, some leaf always gains
-by luck. So a leaf that departs from what is best for everyone has two standard errors taken off its gain.
+Every such tree is tried, from a histogram of that gain over each pair of modifiers. Among so many, some leaf always
+gains by luck. So a leaf that departs from what is best for everyone has two standard errors taken off its gain.
 """
 
 import math
@@ -92,7 +92,12 @@ class Grid:
                 rule.append(_simplest(first, splits[second]._replace(is_below=bool(is_above) == treats_all)))
             elif bool(choice) != treats_all:
                 rule.append([first])
-        return rule
+        # Where one side is treated whole, the other needn't say which side it is.
+        return (
+            [own[-1:] for own in rule]
+            if any(own in ([splits[root]], [splits[root].opposite()]) for own in rule)
+            else rule
+        )
 
 
 def treats(rule: Rule, features: Array) -> Array:

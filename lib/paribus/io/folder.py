@@ -1,11 +1,11 @@
-"""A result's folder. It is written complete or not at all, and never over anything but an earlier result."""
+"""The folder of a result or a prediction. It is written complete or not at all, and only over an earlier one."""
 
 import json
 import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -14,20 +14,31 @@ from paribus.errors import InputError, cause, quoted
 from paribus.io.readers.files import reading
 from paribus.io.staging import recover, side_folder, swap_in
 from paribus.io.stores import store_at
-from paribus.io.stores.base import RECORD, Entry, Store, is_uri, literal, spark_path, split_origin
+from paribus.io.stores.base import PREDICTION_RECORD, RECORD, Entry, Store, is_uri, literal, spark_path, split_origin
 
 FORMAT = 1
-_OWN = re.compile(r"result\.json|report\.html")
-_OWN_UNITS = re.compile(r"part-.*\.parquet|_SUCCESS|_(started|committed)_.*")
+_PARTS = r"part-.*\.parquet|_SUCCESS|_(started|committed)_.*"
 _LITTER = re.compile(r"\..*\.crc|\.DS_Store|Thumbs\.db")  # of Hadoop and of file browsers
 _PART_ROWS = 1 << 21
 
 
-def check_target(folder: str, session: Any, *, overwrite: bool) -> None:
+class Layout(NamedTuple):
+    noun: str
+    record: str  # the name of its JSON file
+    key: str  # that this file must have
+    files: str  # a pattern for all the names at its top
+    rows: str  # where its Parquet files lie
+
+
+RESULT = Layout("result", RECORD, "effects", r"result\.json|report\.html", "/units")
+PREDICTION = Layout("prediction", PREDICTION_RECORD, "unseen", rf"_prediction\.json|{_PARTS}", "")
+
+
+def check_target(folder: str, session: Any, layout: Layout = RESULT, *, overwrite: bool) -> None:
     """Refuse now what `write_folder` would refuse after the work."""
     with _writing(folder):
         store, target = _locate(folder, session)
-        _check(store, target, overwrite=overwrite)
+        _check(store, target, layout, overwrite=overwrite)
         while not (parent := store.find(target.rpartition("/")[0])) and split_origin(target)[1].count("/") > 1:
             target = target.rpartition("/")[0]
         if parent and not parent.is_folder:
@@ -36,23 +47,25 @@ def check_target(folder: str, session: Any, *, overwrite: bool) -> None:
             store.write(f"{probe}/{RECORD}", b"")
 
 
-def write_folder(folder: str, files: Mapping[str, str], units: Any, session: Any, *, overwrite: bool) -> None:
+def write_folder(
+    folder: str, files: Mapping[str, str], units: Any, session: Any, layout: Layout = RESULT, *, overwrite: bool
+) -> None:
     with _writing(folder):
         store, target = _locate(folder, session)
-        _check(store, target, overwrite=overwrite)
+        _check(store, target, layout, overwrite=overwrite)
         with _staging(store, target) as staged:
             if units is not None:
-                _write_units(store, f"{staged}/units", units)
+                _write_units(store, staged + layout.rows, units)
             for name, text in files.items():
                 store.write(f"{staged}/{name}", text.encode())
-            _check(store, target, overwrite=overwrite)  # the units may have taken long
+            _check(store, target, layout, overwrite=overwrite)  # the units may have taken long
             swap_in(store, staged, target)
 
 
 def read_record(folder: str, session: Any) -> dict[str, Any]:
     with reading(folder):
         store, path = store_at(folder, session)
-        record = _record_in(store, path)
+        record = _record_in(store, path, RESULT)
     if record is None:
         raise InputError(f"{folder} holds no result: it lacks a whole {RECORD}. Name the folder that a run wrote.")
     if record["format"] > FORMAT:
@@ -111,56 +124,54 @@ def _locate(folder: str, session: Any) -> tuple[Store, str]:
     return store, target
 
 
-def _check(store: Store, target: str, *, overwrite: bool) -> None:
-    recover(store, target, lambda path: _is_result(store, path))
+def _check(store: Store, target: str, layout: Layout, *, overwrite: bool) -> None:
+    recover(store, target, lambda path: _record_in(store, path, layout) is not None)
     entry = store.find(target)
     if entry and not entry.is_folder:
-        raise InputError(f"{target} is a file, and a result is a folder. Name another place.")
+        raise InputError(f"{target} is a file, and a {layout.noun} is a folder. Name another place.")
     if not entry or not (contents := _contents(store, target)):
         return
-    if not _is_result(store, target):
-        raise InputError(f"{target} isn't empty and isn't a result, so it is never replaced. Name another folder.")
-    if foreign := sorted(_foreign(store, contents)):
+    if _record_in(store, target, layout) is None:
         raise InputError(
-            f"{target} holds {quoted(foreign, 3)} beside a result, so it isn't replaced. Move that away, or name "
-            "another folder."
+            f"{target} isn't empty and isn't a {layout.noun}, so it is never replaced. Name another folder."
+        )
+    if foreign := sorted(_foreign(store, contents, layout)):
+        raise InputError(
+            f"{target} holds {quoted(foreign, 3)} beside a {layout.noun}, so it isn't replaced. Move that away, "
+            "or name another folder."
         )
     if not overwrite:
-        raise InputError(f"{target} holds an earlier result. Pass --overwrite (overwrite=True) to replace it.")
+        raise InputError(f"{target} holds an earlier {layout.noun}. Pass --overwrite (overwrite=True) to replace it.")
 
 
 def _contents(store: Store, folder: str) -> list[Entry]:
     return [entry for entry in store.children(folder) if entry.is_folder or not _LITTER.fullmatch(entry.name)]
 
 
-def _is_result(store: Store, folder: str) -> bool:
-    return _record_in(store, folder) is not None
-
-
-def _record_in(store: Store, folder: str) -> dict[str, Any] | None:
-    entry = store.find(f"{folder}/{RECORD}")
+def _record_in(store: Store, folder: str, layout: Layout) -> dict[str, Any] | None:
+    entry = store.find(f"{folder}/{layout.record}")
     if entry is None or entry.is_folder:
         return None
     with store.open(entry) as stream, suppress(ValueError):
         record = json.loads(stream.read(entry.size))
-        if isinstance(record, dict) and type(record.get("format")) is int and "effects" in record:
+        if isinstance(record, dict) and type(record.get("format")) is int and layout.key in record:
             return record
     return None
 
 
-def _foreign(store: Store, contents: list[Entry]) -> Iterator[str]:
+def _foreign(store: Store, contents: list[Entry], layout: Layout) -> Iterator[str]:
     for entry in contents:
-        if entry.is_folder and entry.name == "units":
+        if entry.is_folder and f"/{entry.name}" == layout.rows:
             parts = _contents(store, entry.path)
-            yield from (f"units/{part.name}" for part in parts if part.is_folder or not _OWN_UNITS.fullmatch(part.name))
-        elif entry.is_folder or not _OWN.fullmatch(entry.name):
+            yield from (f"units/{part.name}" for part in parts if part.is_folder or not re.fullmatch(_PARTS, part.name))
+        elif entry.is_folder or not re.fullmatch(layout.files, entry.name):
             yield entry.name
 
 
 def _write_units(store: Store, folder: str, units: Any) -> None:
     units = units.to_spark() if hasattr(type(units), "to_spark") else units
     if hasattr(type(units), "mapInArrow"):
-        units.write.parquet(spark_path(folder))
+        units.write.parquet(spark_path(folder), mode="append")  # the folder is new, but may have been made
         if not store.find(folder) or not any(part.name.endswith(".parquet") for part in store.children(folder)):
             raise OSError("Spark wrote the units on other machines, which don't share this folder")
         return

@@ -8,7 +8,7 @@ from functools import partial
 from paribus.estimator.record import Record
 from paribus.report import plots
 from paribus.report.findings import Finding, errors_from, highest, percent
-from paribus.report.summary import amount, figure, interval, p_value
+from paribus.report.numbers import amount, figure, interval, p_value
 
 MOST_ROWS = 24
 _MOST_GROUP_CHARTS = 4
@@ -81,6 +81,12 @@ def _groups(finding: Finding, number: int) -> Chart:
     rows = [[row["group"], *_numbers(row), f"{row['n']:,}"] for row in (overall, *shown)]
     plot = plots.intervals(f"Effects by group, chart {number}", [overall, *shown], main=0)
     return Chart(plot, rows, len(finding.groups) - len(shown), 0, "effect")
+
+
+def fifths(found: Record) -> Chart:
+    labels = ["Lowest", "Second", "Middle", "Fourth", "Highest"]
+    rows = [[label, *_numbers(row)[:2]] for label, row in zip(labels, found["groups"], strict=True)]
+    return Chart(plots.intervals("Effects by fifth of the predicted effect", found["groups"]), rows, scale="effect")
 
 
 def path(finding: Finding) -> Chart:

@@ -5,9 +5,10 @@ from functools import partial
 
 from paribus.diagnostics.overlap import ARMS
 from paribus.estimator.record import Record, has_several_arms
+from paribus.report.answers import benchmarks_of
 from paribus.report.charts import MOST_ROWS, jointly
 from paribus.report.findings import Finding, errors_from, highest
-from paribus.report.summary import amount, figure, interval, p_value
+from paribus.report.numbers import amount, figure, interval, p_value
 
 _MOST_COVARIATES = 60
 _ARM_FACTS = {
@@ -45,7 +46,11 @@ def models(findings: Sequence[Finding]) -> list[list[str]]:
 def family(record: Record) -> tuple[list[str], list[list[str]]]:
     """The heads of a table of joint intervals, and its rows: the first effect, and the most significant."""
     effects, settings = record["effects"], record["settings"]
-    varying = {"arm": has_several_arms(record), "outcome": settings["outcome"][1:], "group": settings.get("by")}
+    varying = {
+        "arm": has_several_arms(record),
+        "outcome": settings["outcome"][1:] + settings.get("placebo", []),
+        "group": settings.get("by"),
+    }
     keys = [key for key, varies in varying.items() if varies]
     if "p_adjusted" not in effects[0] or keys in ([], ["arm"]):
         return [], []
@@ -59,6 +64,39 @@ def family(record: Record) -> tuple[list[str], list[list[str]]]:
             p_value(row["p_adjusted"]),
         ]
         for row in (effects[0], *highest(effects[1:], MOST_ROWS - 1, partial(errors_from, 0)))
+    ]
+
+
+def sensitivity(comparison: Record) -> list[list[str]]:
+    return [
+        [
+            row["outcome"],
+            *(f"{row[key]:.1%}" for key in ("robustness_value", "robustness_value_interval")),
+            *("–" if row[key] is None else f"{row[key]:,.2f}" for key in ("e_value", "e_value_interval")),
+        ]
+        for row in comparison.get("sensitivity", [])[:MOST_ROWS]
+    ]
+
+
+def benchmarks(comparison: Record) -> list[list[str]]:
+    """They are numbered as the plot's points are."""
+    rows = benchmarks_of(comparison)[:MOST_ROWS] if comparison.get("sensitivity") else []
+    return [
+        [
+            f"{number}. {row['covariate']}",
+            *(f"{row[key]:.1%}" for key in ("outcome_share", "treatment_share")),
+            " to ".join(figure(row[key], comparison["effects"][0]["std_error"]) for key in ("low", "high")),
+            "–" if row["multiple"] is None else f"{row['multiple']:,.2f}",
+        ]
+        for number, row in enumerate(rows, 1)
+    ]
+
+
+def slopes(comparison: Record) -> list[list[str]]:
+    rows = [row for found in comparison.get("heterogeneity", ()) for row in found["slopes"]]
+    return [
+        [row["modifier"], figure(row["estimate"], row["std_error"]), interval(row), p_value(row["p_value"])]
+        for row in highest(rows, MOST_ROWS, partial(errors_from, 0))
     ]
 
 

@@ -8,6 +8,7 @@ from paribus.data.treatment import plain_value
 from paribus.errors import InputError, quoted, suggestion
 from paribus.estimator.record import Record, split_comparisons
 from paribus.report import charts, plots
+from paribus.report.answers import benchmarks_of
 from paribus.report.findings import gather, has_propensity_model
 
 
@@ -18,7 +19,11 @@ def draw_arms(record: Record) -> charts.Chart | None:
 def draw_all(record: Record) -> dict[str, Any]:
     """Each figure of one comparison by its name, or None where the result has nothing to show."""
     findings, diagnostics = gather(record), record["diagnostics"]
+    sensitivity, gains = (next(iter(record.get(key, ())), None) for key in ("sensitivity", "heterogeneity"))
     return {
+        "sensitivity": sensitivity and plots.contours(sensitivity, benchmarks_of(record)[: charts.MOST_ROWS]),
+        "fifths": gains and charts.fifths(gains),
+        "curve": gains and plots.curve(gains["curve"]),
         "outcomes": charts.outcomes(findings),
         "groups": charts.groups(findings),
         "path": charts.path(findings[0]),

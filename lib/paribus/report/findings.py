@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import TypeVar
 
 from paribus.estimator.record import Record, overall_ratios
-from paribus.report.summary import figure
+from paribus.report.numbers import figure
 
 T = TypeVar("T")
 

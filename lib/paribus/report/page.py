@@ -8,10 +8,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from paribus.diagnostics.rules.confounding import IMBALANCE
 from paribus.errors import counted
 from paribus.estimator.record import Record, has_several_arms, split_comparisons
-from paribus.report import charts, facts, plots, summary
+from paribus.report import answers, charts, facts, plots, summary
 from paribus.report.config import to_toml
 from paribus.report.figures import draw_all, draw_arms
 from paribus.report.findings import gather, has_propensity_model, percent, percent_interval
+from paribus.report.numbers import figure, interval, p_value
 from paribus.report.verdict import Verdict
 from paribus.settings import OUTCOME_MODELS
 
@@ -50,6 +51,9 @@ def _comparison(record: Record, suffix: str) -> Record:
         "findings": findings,
         "modelled": has_propensity_model(record),
         "imbalanced": sum(abs(row["after"]) > IMBALANCE for row in record["balance"]),
+        "sensitivity_facts": facts.sensitivity(record),
+        "benchmark_facts": facts.benchmarks(record),
+        "slope_facts": facts.slopes(record),
         "arm_facts": facts.arms(record),
         "run_facts": facts.run(record),
         "model_facts": facts.models(findings),
@@ -75,12 +79,12 @@ def _template() -> Template:
         counted,
         percent,
         percent_interval,
-        summary.figure,
-        summary.interval,
-        summary.p_value,
+        figure,
+        interval,
+        p_value,
         summary.describe_trimming,
     )
     environment.globals |= {helper.__name__: helper for helper in helpers}
-    environment.globals |= {"IMBALANCE": IMBALANCE, "ROW": plots.ROW}
+    environment.globals |= {"IMBALANCE": IMBALANCE, "ROW": plots.ROW, "answers": answers}
     environment.filters |= {"shorten": charts.shorten, "commas": "{:,.0f}".format}
     return environment.get_template("page.html")

@@ -22,7 +22,8 @@ from matplotlib.figure import Figure
 from paribus.diagnostics.rules.confounding import IMBALANCE
 from paribus.estimator.record import Record
 from paribus.numerics.arrays import Array
-from paribus.report.summary import figure
+from paribus.report.numbers import figure
+from paribus.sensitivity.bounds import scale_of
 
 ROW = 24  # the height of a row of the table that a plot stands in
 _WIDTH = 410
@@ -128,6 +129,47 @@ def weights(histogram: Record) -> Plot:
             ticks.append(tick)
     axes.set_xticks(np.arcsinh(ticks), [f"{tick:,}" for tick in ticks])
     return Plot(axes, "Weights by arm")
+
+
+def contours(row: Record, benchmarks: Sequence[Record]) -> Plot:
+    """The bound that is nearer to zero, for each pair of shares. Benchmarks are numbered points."""
+    points = np.array([[each["treatment_share"], each["outcome_share"]] for each in benchmarks]).reshape(-1, 2)
+    reach = float(np.clip(max(2.5 * row["robustness_value"], 1.2 * points.max(initial=0)), 0.01, 0.95))
+    shares, axes = np.linspace(0, 1, 50) ** 2 * reach, _axes(320, left=56, right=16, bottom=42)
+    bias = scale_of(row) * np.sqrt(np.outer(shares, shares / (1 - shares)))
+    bound = row["estimate"] - math.copysign(1, row["estimate"]) * bias
+    if np.ptp(bound) > 1e-9 * np.abs(bound).max():
+        ticks = {
+            value: label
+            for value, label in _ticks(bound.min(), bound.max()).items()
+            if bound.min() < value < bound.max()
+        }
+        colors = [_GREY if value else _RED for value in ticks]
+        axes.clabel(
+            axes.contour(shares, shares, bound, list(ticks), colors=colors, linewidths=1.2), fmt=ticks, fontsize=11
+        )
+    points = points.clip(0, reach)
+    axes.scatter(points[:, 0], points[:, 1], s=56, c=_BLUE, linewidths=0, zorder=3, clip_on=False)
+    for number, point in enumerate(points, 1):
+        axes.annotate(str(number), tuple(point), (5, 4), textcoords="offset points", color=_BLUE)
+    marks = {value / 100: f"{label}%" for value, label in _ticks(0, 100 * reach).items()}
+    axes.set_xticks(list(marks), list(marks.values()))
+    axes.set_yticks(list(marks), list(marks.values()))
+    axes.set(xlim=(0, reach), ylim=(0, 1.04 * reach), xlabel="treatment share", ylabel="outcome share")
+    return Plot(axes, "The effect, if a confounder is missing")
+
+
+def curve(rows: Sequence[Record]) -> Plot:
+    shares, gains, lower, upper = ([0, *(row[key] for row in rows)] for key in ("share", "estimate", "lower", "upper"))
+    axes, ticks = _axes(260, left=76, right=20, bottom=42), _ticks(min(lower), max(upper) if any(upper + lower) else 1)
+    axes.fill_between(shares, lower, upper, color=_BAND, linewidth=0)
+    axes.plot([0, 1], [0, gains[-1]], color=_GREY, linestyle="--", linewidth=1.2, label="chosen at random")
+    axes.plot(shares, gains, color=_BLUE, linewidth=2, label="by predicted effect")
+    axes.axhline(0, color=_INK, linewidth=0.6)
+    axes.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0", "25%", "50%", "75%", "100%"])
+    axes.set_yticks(list(ticks), list(ticks.values()))
+    axes.set(xlim=(0, 1), xlabel="share treated", ylabel="gain for each unit")
+    return Plot(axes, "The gain from treating the top share")
 
 
 def _axes(height: int, *, left: int, right: int, bottom: int) -> Axes:

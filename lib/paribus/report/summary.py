@@ -1,35 +1,16 @@
 """The result in words, for terminals and notebooks."""
 
-import math
 import textwrap
 from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
 from paribus.estimator.record import Record, has_several_arms, overall_ratios, split_comparisons
+from paribus.report import answers
+from paribus.report.numbers import amount, figure, interval, p_value
 from paribus.report.verdict import Verdict
 
 POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls", "overlap": "the overlap population"}
 _MOST_LINES = 40
-
-
-def figure(value: float, error: float) -> str:
-    """A value, down to the second digit of its standard error."""
-    scale = error if error > 1e-9 * abs(value) else abs(value) / 100
-    decimals = 1 - math.floor(math.log10(scale)) if scale else 0
-    return f"{value:,.{max(decimals, 0)}f}" if decimals <= 8 and abs(value) < 1e15 else f"{value:.3e}"
-
-
-def amount(value: float) -> str:
-    """A value that has no standard error, to three digits or more."""
-    return figure(value, abs(value) / 10)
-
-
-def interval(row: Record) -> str:
-    return f"{figure(row['lower'], row['std_error'])} to {figure(row['upper'], row['std_error'])}"
-
-
-def p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def describe_table(record: Record) -> list[str]:
@@ -89,6 +70,9 @@ def _effect_lines(record: Record) -> list[str]:
     tests = {"p_value": "p"} | ({"p_adjusted": "adjusted p"} if effects[1:] and "p_adjusted" in effects[0] else {})
     cells = [[*labels, "estimate", "std. error", f"{level} interval", *tests.values(), "n"]]
     for row in effects[:_MOST_LINES]:
+        row = row | {
+            "outcome": row["outcome"] + " (placebo)" * (row["outcome"] in record["settings"].get("placebo", ()))
+        }
         numbers = [*(figure(row[key], row["std_error"]) for key in ("estimate", "std_error")), interval(row)]
         cells.append([*map(row.__getitem__, labels), *numbers, *(p_value(row[key]) for key in tests), f"{row['n']:,}"])
     more = len(effects) - _MOST_LINES
@@ -112,6 +96,11 @@ def _notes(comparison: Record) -> Iterator[str]:
         yield f"The {len(estimates)} repeats range from {ends}"
     if "trimming" in diagnostics:
         yield describe_trimming(diagnostics["trimming"])
+    if comparison.get("sensitivity"):
+        yield answers.robustness(comparison)
+    for found in comparison.get("heterogeneity", ()):
+        yield answers.whether_effects_differ(found, comparison["settings"]["level"])
+        yield f"{found['rule']['text']} {answers.worth_of_rule(found)}"
 
 
 def summarize(record: Record) -> str:

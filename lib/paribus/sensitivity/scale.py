@@ -65,7 +65,7 @@ def measure_without(
     covariate: str, scores: Blocks[Several[Scored]], tilting: Tilting, cross_fitted_weights: bool, study: Study
 ) -> Scale:
     """With both models fitted anew, as if the table lacked this covariate."""
-    variables, held = study.variables_in([covariate]), list(scores.engine.kept)
+    variables, held = study.elements.get(covariate, (covariate,)), list(scores.engine.kept)
     sources = [feature.source for feature in study.encoding.features if feature.variable in variables]
 
     def blanked(partition: Partition) -> Partition:

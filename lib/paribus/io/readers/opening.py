@@ -16,18 +16,17 @@ from paribus.io.readers.files import reading
 from paribus.io.readers.formats import ENDINGS
 from paribus.io.readers.listing import Listing, list_files, partitions_of
 from paribus.io.readers.logs import logs_above
-from paribus.io.readers.table import FileTable
+from paribus.io.readers.table import FileTable, Reading
 from paribus.io.stores import store_at
 from paribus.io.stores.base import Source, is_uri, local_path, spark_path
 from paribus.io.stores.hadoop import HadoopStore
 from paribus.io.stores.served import ServedSource
-from paribus.settings import Settings
 
 LARGE = 1 << 30  # bytes on disk from which Spark is the default
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
 
 
-def open_table(source: str, settings: Settings, session: LazySession, engine: str, where: str | None) -> Table:
+def open_table(source: str, settings: Reading, session: LazySession, engine: str, where: str | None) -> Table:
     where = where if where and where.strip() else None
     may_use_spark = engine == "spark" or (engine == "auto" and has_spark())
     found = _find(source, None) if source and (local_path(source) or not may_use_spark) else None

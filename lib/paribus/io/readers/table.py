@@ -1,12 +1,12 @@
 """Files as a table of the pipeline. Nothing is read until the columns are known."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pyarrow as pa
 
 from paribus.data.survey import Notation
-from paribus.data.table import ArrowTable, Table
+from paribus.data.table import ArrowTable, Compute, Table
 from paribus.engines.base import Blocks
 from paribus.engines.local import LocalEngine
 from paribus.engines.spark import FrameEngine
@@ -14,16 +14,28 @@ from paribus.io.readers.columns import Column
 from paribus.io.readers.dataset import Dataset
 from paribus.io.readers.frames import SparkFiles
 from paribus.io.readers.row_groups import RowGroups
-from paribus.settings import Settings
 
 if TYPE_CHECKING:
     from paribus.io.readers.condition import Condition
 
 
+class Reading(Protocol):
+    """What a reader needs of the settings."""
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    @property
+    def decimal(self) -> str | None: ...
+
+    @property
+    def dates(self) -> str | None: ...
+
+
 class FileTable(Table):
     engine: LocalEngine | FrameEngine
 
-    def __init__(self, dataset: Dataset, engine: LocalEngine | FrameEngine, settings: Settings) -> None:
+    def __init__(self, dataset: Dataset, engine: LocalEngine | FrameEngine, settings: Reading) -> None:
         self.engine, self.names, self.decimal = engine, dataset.names, dataset.decimal
         self._dataset, self._notation = dataset, Notation(settings.decimal, settings.dates, dataset.decimal)
         self._condition: Condition | None = None
@@ -40,6 +52,11 @@ class FileTable(Table):
 
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         return self._narrowed.assemble(units, self._among_read(labels), computed)
+
+    def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
+        whole = self._table(self._dataset.columns(self.names), self._condition)
+        whole.names = self.names
+        return whole.extended(columns, compute, computed)
 
     def _among_read(self, columns: Mapping[str, int]) -> dict[str, int]:
         return {name: self._positions.index(position) for name, position in columns.items()}

@@ -8,7 +8,8 @@ from urllib.parse import unquote
 
 from paribus.engines.session import on_databricks
 
-RECORD = "result.json"  # It is copied last and deleted first, so a folder that has it is whole.
+# A folder's record is copied last and deleted first, so a folder that has it is whole.
+RECORD, PREDICTION_RECORD = RECORDS = "result.json", "_prediction.json"
 _ORIGIN = re.compile(r"[A-Za-z][\w+.-]+:(//[^/]*|(?=/))")
 
 
@@ -120,7 +121,7 @@ class ArrowStore(Store):
     def rename(self, old: str, new: str) -> None:
         entry = self.find(old)
         if entry and entry.is_folder and self._system.type_name in ("s3", "gcs"):  # their folders are only prefixes
-            files = sorted(self._files(old), key=lambda path: path == f"{old}/{RECORD}")
+            files = sorted(self._files(old), key=lambda path: path.removeprefix(f"{old}/") in RECORDS)
             for path in files:
                 self._system.copy_file(self._inner(path), self._inner(new + path[len(old) :]))
             self.delete(old)
@@ -132,8 +133,8 @@ class ArrowStore(Store):
         return [path for child in children for path in (self._files(child.path) if child.is_folder else [child.path])]
 
     def delete(self, folder: str) -> None:
-        if self.find(f"{folder}/{RECORD}"):
-            self._system.delete_file(self._inner(f"{folder}/{RECORD}"))
+        for record in filter(self.find, (f"{folder}/{name}" for name in RECORDS)):
+            self._system.delete_file(self._inner(record))
         if self.find(folder):
             self._system.delete_dir(self._inner(folder))
 

@@ -1,0 +1,40 @@
+"""Add each row's predicted effect, and whether to treat it, from a stored result that has modifiers."""
+
+import argparse
+import json
+from typing import Any
+
+from paribus.cli.job import ENGINES
+from paribus.engines.session import LazySession
+from paribus.errors import counted
+from paribus.heterogeneity.prediction import Prediction, describe_counts
+from paribus.io.folder import FORMAT, PREDICTION, check_target, read_record, write_folder
+from paribus.io.readers.failures import refusing_bad_input
+from paribus.io.readers.opening import locate_output, open_table
+from paribus.io.stores.base import local_path
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--result", required=True, metavar="FOLDER", help="that `estimate` wrote, with --modifiers")
+    parser.add_argument("--input", required=True, help="a file, a folder, a glob or a catalog table")
+    parser.add_argument("--where", default=None, help="a Spark SQL condition that rows must meet")
+    parser.add_argument("--output", required=True, metavar="FOLDER", help="for the rows, in Parquet")
+    parser.add_argument("--overwrite", action="store_true", default=False, help="replace an earlier prediction")
+    parser.add_argument("--engine", choices=ENGINES, help="spark, local, or auto to choose by the input")
+
+
+def run(flags: dict[str, Any], engine: str) -> int:
+    engine, result, overwrite = flags.get("engine", engine), flags["result"], flags["overwrite"]
+    with LazySession() as session, refusing_bad_input(flags["where"]):
+        prediction = Prediction.of(
+            read_record(result, session.spark if engine == "spark" and not local_path(result) else None)
+        )
+        table = open_table(flags["input"], prediction, session, engine, flags["where"])
+        output, spark = locate_output(flags["output"], table), table.engine.session
+        check_target(output, spark, PREDICTION, overwrite=overwrite)
+        rows, counts = prediction.add_to(table)
+        record = json.dumps({"format": FORMAT, "result": result, **counts}, indent=1)
+        write_folder(output, {PREDICTION.record: record}, rows, spark, PREDICTION, overwrite=overwrite)
+    wrote = f"Wrote {counted(counts['rows'], 'row')} to {local_path(output) or output}"
+    print(*filter(None, (wrote, describe_counts(counts))), sep="\n")
+    return 0
