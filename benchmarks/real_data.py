@@ -1,6 +1,6 @@
 """The defaults on real tables whose answer is known: python benchmarks/real_data.py [FOLDER]
 
-The folder holds turnout.csv.gz and savings.csv.gz, which no package ships.
+The folder holds turnout, savings, placebo_earnings and minimum_wage as .csv.gz files, which no package ships.
 """
 
 import sys
@@ -62,12 +62,31 @@ def savings(folder):
         )
 
 
+def designs(folder):
+    names = ("savings", "placebo_earnings", "minimum_wage")
+    households, men, counties = (pd.read_csv(folder / f"{name}.csv.gz") for name in names)
+    show(
+        "savings, compliers",
+        paribus.estimate(households, "p401", "net_tfa", list(households)[3:], instrument="e401"),
+        11471,
+    )
+    show("placebo_earnings", paribus.estimate(men, "experimental", "re78", list(men)[1:8], before="re75"), -871)
+    for covariates, known in (
+        ([], "-0.0105, -0.0704, -0.1373, -0.1008"),
+        (["lpop"], "-0.0145, -0.0764, -0.1404, -0.1069"),
+    ):
+        first = paribus.event_study(counties, "countyreal", "year", "first_treat", "lemp", covariates).effects[:4]
+        figures = (", ".join(f"{value:.4f}" for value in first[key]) for key in ("estimate", "std_error"))
+        row(f"minimum_wage, cohort 2004, {covariates}", known, *figures, "")
+
+
 if __name__ == "__main__":
     heading("Real tables", "table", "known answer", "estimate", "std. error", "serious warnings")
     show("nsw_cps, ATT", paribus.estimate(*real("nsw_cps"), estimand="att"), 1794)
     for folder in map(Path, sys.argv[1:]):
         turnout(folder)
         savings(folder)
+        designs(folder)
     errors = []
     for number in range(1, 6):
         study, truth = acic(number)

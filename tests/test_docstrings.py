@@ -10,13 +10,15 @@ PUBLIC = [getattr(paribus, name) for name in paribus.__all__ if name != "InputEr
 
 def test_every_example_runs_on_the_table_that_the_first_one_makes():
     runner, names = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), {}
-    for public in sorted(PUBLIC, key=lambda public: public is not paribus.estimate):
+    for public in sorted(
+        PUBLIC, key=lambda public: (public is not paribus.estimate, public is not paribus.event_study)
+    ):
         example = doctest.DocTestParser().get_doctest(public.__doc__, names, public.__name__, None, None)
         failed, attempted = runner.run(example, clear_globs=False)[:2]
         assert attempted and not failed
         names = example.globs
 
 
-@pytest.mark.parametrize("public", [public for public in PUBLIC if public is not paribus.Result])
+@pytest.mark.parametrize("public", [public for public in PUBLIC if public not in (paribus.Result, paribus.EventStudy)])
 def test_every_parameter_is_described(public):
     assert [name for name in inspect.signature(public).parameters if f"\n{name} : " not in inspect.getdoc(public)] == []

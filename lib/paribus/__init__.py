@@ -3,11 +3,25 @@
 The names here are the public interface. Every module below is internal.
 """
 
-from paribus.api import estimate, load
+from paribus.api import estimate, event_study, load
 from paribus.errors import InputError
 from paribus.estimator.smoothers import Forest, Kernel, LocalLinear, Neighbors
 from paribus.neighbors import Ann, Lsh
+from paribus.panel_result import EventStudy
 from paribus.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["Ann", "Forest", "InputError", "Kernel", "LocalLinear", "Lsh", "Neighbors", "Result", "estimate", "load"]
+__all__ = [
+    "Ann",
+    "EventStudy",
+    "Forest",
+    "InputError",
+    "Kernel",
+    "LocalLinear",
+    "Lsh",
+    "Neighbors",
+    "Result",
+    "estimate",
+    "event_study",
+    "load",
+]

@@ -1,10 +1,10 @@
-"""The ways in: `estimate` and `load`, and what the command line shares with them."""
+"""The ways in: `estimate`, `event_study` and `load`, and what the command line shares with them."""
 
 import os
 import platform
 import weakref
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache, partial
 from importlib import metadata
@@ -16,11 +16,12 @@ from paribus import pipeline
 from paribus.data.study import check_table
 from paribus.data.table import Table, as_table
 from paribus.diagnostics.findings import count_rows
+from paribus.engines.base import Engine
 from paribus.engines.connect import ConnectEngine
 from paribus.engines.progress import Progress
 from paribus.engines.session import active_session
-from paribus.errors import InputError
-from paribus.estimator.record import Record
+from paribus.errors import InputError, refuse, suggestion
+from paribus.estimator.record import Record, is_event_study
 from paribus.estimator.smoothers import Smoother
 from paribus.io.folder import read_record, read_units
 from paribus.io.stores.base import local_path
@@ -28,6 +29,10 @@ from paribus.io.units import UnitColumns
 from paribus.neighbors import Ann, Lsh
 from paribus.neighbors.search.scan import scan
 from paribus.numerics.compiling import is_cached
+from paribus.options import options_of
+from paribus.panel_result import EventStudy
+from paribus.panels import study as panels
+from paribus.panels.settings import UNUSED, PanelSettings
 from paribus.result import Result
 from paribus.settings import Settings
 
@@ -40,7 +45,7 @@ def estimate(
     outcome: Names,
     covariates: Names = (),
     *,
-    estimand: str = Settings.estimand,
+    estimand: str | None = None,
     target: str = Settings.target,
     smoother: str | Smoother = Settings.smoother,
     metric: str = Settings.metric,
@@ -66,6 +71,8 @@ def estimate(
     placebo: Names | None = None,
     modifiers: Names | None = None,
     cost: float | None = None,
+    before: Names | None = None,
+    instrument: str | None = None,
     level: float = Settings.level,
     decimal: str | None = None,
     dates: str | None = None,
@@ -85,9 +92,9 @@ def estimate(
         The outcome's column, or several.
     covariates : str or list of str
         The columns to adjust for. They must not be affected by the treatment.
-    estimand : {"ate", "att", "atc", "overlap"}, default "ate"
+    estimand : {"ate", "att", "atc", "overlap"}, optional
         Average the effect over all units, the treated or the controls. "overlap" counts most the units that could as
-        well have been in any arm.
+        well have been in any arm. The default is "ate", or "att" with `before`.
     target : {"population", "sample"}, default "population"
         With "sample", the interval is for the effect on these very units, not on those that they were drawn from.
     smoother : str, Neighbors, Kernel, LocalLinear or Forest, default "neighbors"
@@ -140,6 +147,10 @@ def estimate(
         `Result.heterogeneity` and `Result.predict`.
     cost : float, optional
         What it costs to treat one unit, in the first outcome's units. The rule treats those who gain more.
+    before : str or list of str, optional
+        Each outcome's value from before the treatment. The effect is then on the change: a difference in differences.
+    instrument : str, optional
+        A yes/no column that moves the treatment, and the outcome only through it. The effect is then the compliers'.
     level : float, default 0.95
         The level of the intervals.
     decimal : {".", ","}, optional
@@ -177,7 +188,68 @@ def estimate(
     return run(table, settings)
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
+def event_study(
+    data: Any,
+    unit: str,
+    time: str,
+    first_treated: str,
+    outcome: str,
+    covariates: Names = (),
+    *,
+    comparison: str = PanelSettings.comparison,
+    never: str = PanelSettings.never,
+    scratch: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> EventStudy:
+    """Estimate the effects of a treatment that units started at different times, and then kept.
+
+    Parameters
+    ----------
+    data : Spark, pandas, Polars or Arrow table
+        One row for each unit and time. Units may enter and leave.
+    unit : str
+        The column that names each unit.
+    time : str
+        The column of times: numbers, dates or periods.
+    first_treated : str
+        The column of each unit's first treated time. For never, it is missing, 0 or past the last time.
+    outcome : str
+        The outcome's column.
+    covariates : str or list of str, optional
+        Trends need be parallel only among units that are alike in these, at the last time before a cohort's start.
+    comparison : {"never", "not-yet"}, default "never"
+        Compare each cohort with the units that are never treated, or with all that aren't treated yet.
+    never : {"auto", "zero", "missing"}, default "auto"
+        Where 0 is also a time, "zero" says that a start of 0 means never, and "missing" that it doesn't.
+    scratch : str or path, optional
+        As for `estimate`.
+    settings : optional
+        Those of `estimate` that apply: smoother, metric, outcome_model, calibrate, index, folds, seed, weights, trim,
+        categorical, missing, exact, caliper, cluster, level, decimal, dates and cell_size.
+
+    Returns
+    -------
+    EventStudy
+        The effects by cohort and time, their averages, and warnings.
+
+    Examples
+    --------
+    >>> stores = pd.DataFrame({"store": np.arange(2400) // 8, "week": np.arange(2400) % 8 + 1})
+    >>> stores["launch"] = np.array([3, 5, 0])[stores.store % 3]
+    >>> stores["sales"] = stores.week + 2 * stores.launch.between(1, stores.week) + noise[:2400] / 10
+    >>> study = paribus.event_study(stores, "store", "week", "launch", "sales")
+    >>> round(study.estimate, 1)
+    2.0
+    """
+    known = [key for key in options_of(Settings) if key not in UNUSED]
+    refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
+    roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
+    panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)
+    table.use_scratch(scratch)
+    return run_event_study(table, panel)
+
+
+def load(folder: str | os.PathLike[str]) -> Result | EventStudy:
     """Open the result that a run of any release has saved.
 
     Parameters
@@ -187,7 +259,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
     Returns
     -------
-    Result
+    Result or EventStudy
         If its units were saved, they are read when asked for. They are a Spark data frame where Spark made them and
         a session is active, and otherwise a pandas one.
 
@@ -203,34 +275,58 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"Name the result's folder with a path or a URI, not {type(folder).__name__}.")
     session, location = active_session(), local_path(os.fspath(folder)) or os.fspath(folder)
     record = read_record(location, session)
+    if is_event_study(record):
+        return EventStudy(record, session)
     units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
     return Result(record, units, lambda: None, session)
 
 
 def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: bool = False) -> Result:
     engine = table.engine
-    try:
-        # Tasks already fill the cores, and BLAS rounds differently with more threads.
-        with threadpool_limits(1, "blas"), Progress(engine.tasks, quiet=quiet) as progress:
-            progress.stage("checking the table")
-            study, blocks = check_table(table, settings)
-            if not is_cached(scan):
-                progress.note("compiling for this processor, which takes ten to fifteen seconds, on the first run only")
-            columns = UnitColumns(study)
-            record, scored = pipeline.run_and_combine(blocks, study, columns.sources if with_units else [], progress)
-    except BaseException:
-        with suppress(Exception):  # the first error is the one to report
-            engine.release()
-        raise
+    with _running(engine, quiet=quiet) as progress:
+        progress.stage("checking the table")
+        study, blocks = check_table(table, settings)
+        if not is_cached(scan):
+            progress.note("compiling for this processor, which takes ten to fifteen seconds, on the first run only")
+        columns = UnitColumns(study)
+        record, scored = pipeline.run_and_combine(blocks, study, columns.sources if with_units else [], progress)
     engine.release(but=[scored] * with_units)
-    record["run"] = {"engine": engine.name, "seconds": progress.seconds, "versions": _versions(engine.session)}
-    record["run"]["finished"] = datetime.now(UTC).isoformat()
+    record["run"] = _describe_run(engine, progress)
     units = partial(columns.table, table, scored) if with_units else None
     if not isinstance(engine, ConnectEngine):
         return Result(record, units, engine.release, engine.session)
     result = Result(record, units, engine.release_for_owner, engine.session)
     engine.owner = weakref.ref(result)  # its units can't be computed anew, so their frame keeps the result alive
     return result
+
+
+def run_event_study(table: Table, settings: PanelSettings, *, quiet: bool = False) -> EventStudy:
+    with _running(table.engine, quiet=quiet) as progress:
+        record = panels.run(table, settings, progress)
+    table.engine.release()
+    return EventStudy(record | {"run": _describe_run(table.engine, progress)}, table.engine.session)
+
+
+@contextmanager
+def _running(engine: Engine, *, quiet: bool) -> Iterator[Progress]:
+    try:
+        # Tasks already fill the cores, and BLAS rounds differently with more threads.
+        with threadpool_limits(1, "blas"), Progress(engine.tasks, quiet=quiet) as progress:
+            yield progress
+    except BaseException:
+        with suppress(Exception):  # the first error is the one to report
+            engine.release()
+        raise
+
+
+def _describe_run(engine: Engine, progress: Progress) -> Record:
+    finished = datetime.now(UTC).isoformat()
+    return {
+        "engine": engine.name,
+        "seconds": progress.seconds,
+        "versions": _versions(engine.session),
+        "finished": finished,
+    }
 
 
 def plan(table: Table, settings: Settings) -> Record:

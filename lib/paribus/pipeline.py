@@ -15,6 +15,7 @@ from paribus.diagnostics.tallies import TableTallies
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.estimator.calibration import calibrate_weights
+from paribus.estimator.compliers import divide_by_first_stage
 from paribus.estimator.effects import covariance_of_rows
 from paribus.estimator.family import adjust_for_families
 from paribus.estimator.folds import assign_folds
@@ -84,6 +85,8 @@ def run_and_combine(
     comparisons, covariance, scores, tilting, cross_fitted = run(table, study, labels, progress)
     record = join_comparisons([pool_repeats(runs, settings.level) for runs in zip(comparisons, *others, strict=True)])
     record["effects"] = adjust_for_families(record["effects"], covariance, settings)
+    if settings.instrument and covariance is not None:
+        record = divide_by_first_stage(record, comparisons[0]["effects"], covariance, settings)
     if tilting and settings.sensitivity:
         progress.stage("measuring the sensitivity")
         record |= analyse_sensitivity(record, scores, tilting, cross_fitted, study)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from paribus.data.table import as_table
 from paribus.errors import InputError
-from paribus.estimator.record import Record, has_several_arms
+from paribus.estimator.record import Record, has_several_arms, with_infinite_ends
 from paribus.heterogeneity.prediction import Prediction, describe_counts
 from paribus.heterogeneity.tables import Heterogeneity
 from paribus.io.folder import FORMAT, write_folder
@@ -78,6 +78,8 @@ class Result:
     warnings : list
         Each has a `code`, a `message`, and the `arm`, `group` and `outcome` that it is about, or None for all. If
         `serious` is true, don't trust the interval. The others are notes.
+    first_stage : pandas.DataFrame
+        With `instrument`: its effect on the treatment, and the F statistic `f`.
     sensitivity, benchmarks : pandas.DataFrame
         With `sensitivity`: how strong a missing confounder would have to be, and how strong some covariates are.
     heterogeneity : object
@@ -109,7 +111,8 @@ class Result:
 
     @property
     def interval(self) -> tuple[float, float]:
-        return self._record["effects"][0]["lower"], self._record["effects"][0]["upper"]
+        first = with_infinite_ends(self._record["effects"][0])
+        return first["lower"], first["upper"]
 
     @property
     def effects(self) -> "pd.DataFrame":
@@ -131,6 +134,11 @@ class Result:
     @property
     def warnings(self) -> list[Caution]:
         return [Caution(**warning) for warning in self._record["warnings"]]
+
+    @property
+    def first_stage(self) -> "pd.DataFrame":
+        self._asked_for("first_stage", "an instrument")
+        return self._frame("first_stage")
 
     @property
     def sensitivity(self) -> "pd.DataFrame":
@@ -234,4 +242,4 @@ class Result:
     def _frame(self, *keys: str) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame([row for key in keys for row in self._record.get(key, ())])
+        return pd.DataFrame([with_infinite_ends(row) for key in keys for row in self._record.get(key, ())])

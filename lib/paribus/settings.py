@@ -31,13 +31,14 @@ MOST_COLUMNS = 1_000  # after categories become indicators
 MOST_GROUPS = 20_000
 MOST_OUTCOMES = 100
 MOST_EFFECTS = 20_000  # groups times outcomes times treated arms
+MOST_CORRELATED = 1_000  # effects whose covariances are all summed
 MOST_FOLDS = 100
 MOST_ARMS = 25
 MOST_REPEATS = 100
 MOST_MODIFIERS = 200  # after categories become indicators
 MOST_SUMS = 20_000_000  # arms times folds times the square of the columns, for the models that are fitted from sums
 
-_LISTS = ("outcome", "covariates", "categorical", "exact", "by", "benchmarks", "placebo", "modifiers")
+_LISTS = ("outcome", "covariates", "categorical", "exact", "by", "benchmarks", "placebo", "modifiers", "before")
 _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICES}
 
 
@@ -46,7 +47,9 @@ class Settings:
     treatment: str = option(None, "the column that says who was treated")
     outcome: tuple[str, ...] = option((), "the outcome's column, or several", names)
     covariates: tuple[str, ...] = option((), "the columns to adjust for", names)
-    estimand: str = option("ate", "ate for all units, att for the treated, atc for the controls, or overlap")
+    estimand: str = option(
+        None, "ate for all units (the default), att for the treated, atc for the controls, or overlap"
+    )
     target: str = option("population", "population, or sample for the effect on these very units")
     smoother: Any = option("neighbors", ", ".join(SMOOTHERS))
     metric: str = option("rank", ", ".join(METRICS))
@@ -74,6 +77,10 @@ class Settings:
     placebo: tuple[str, ...] = option((), "outcomes that the treatment can't have moved", names)
     modifiers: tuple[str, ...] = option((), "columns that the effect may vary with, to learn who gains", names)
     cost: float | None = option(None, "of treating one unit, in the outcome's units (default: 0)", float)
+    before: tuple[str, ...] = option(
+        (), "each outcome's column from before the treatment; the default estimand is then att", names
+    )
+    instrument: str | None = option(None, "a yes/no column that moves the treatment, for the effect on compliers")
     level: float = option(0.95, "of the intervals", float)
     decimal: str | None = option(None, "the decimal mark of numbers in text, . or , (default: detected)")
     dates: str | None = option(None, "day-first or month-first, for dates such as 01/02/2026 (default: detected)")
@@ -99,7 +106,7 @@ class Settings:
             value = getattr(self, key)
             listed = () if value is None else tuple(value) if _is_several(value) else (value,)
             object.__setattr__(self, key, tuple(map(_name, listed)))
-        for key in ("treatment", "cluster", "id", "weights"):
+        for key in ("treatment", "cluster", "id", "weights", "instrument"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _name(getattr(self, key)))
         given = {
@@ -147,6 +154,8 @@ class Settings:
             )
 
     def _check_choices(self) -> None:
+        if self.estimand is None:
+            object.__setattr__(self, "estimand", "att" if self.before else "ate")
         check_choice("estimand", self.estimand, ESTIMANDS)
         check_choice("target", self.target, ("population", "sample"))
         if not isinstance(plain(self.calibrate), bool) and self.calibrate != "auto":
@@ -171,6 +180,10 @@ class Settings:
             object.__setattr__(self, "cost", float(self.cost))
             if not self.modifiers:
                 raise InputError("cost is for choosing whom to treat. Name the columns to choose by, in modifiers.")
+        if self.benchmarks and self.outcome_model == "none":
+            raise InputError("benchmarks measure what a covariate adds to the outcome model, so that can't be 'none'.")
+        if self.instrument and (asked := [key for key in ("sensitivity", "modifiers") if getattr(self, key)]):
+            raise InputError(f"{asked[0]} takes the treatment to be unconfounded, so it can't go with an instrument.")
         if self.modifiers and self.folds == 1:
             raise InputError("modifiers are judged on held-out folds. Set folds to 2 or more.")
 
@@ -182,6 +195,11 @@ class Settings:
     def population_sides(self) -> tuple[int, ...]:
         """In a comparison, the controls are side 0 and the treated are side 1."""
         return ESTIMANDS[self.estimand]
+
+    @property
+    def taken_up(self) -> str | None:
+        """The treatment's column, once an instrument has taken its place and it has become an outcome."""
+        return self.outcome[-1 - len(self.placebo)] if self.instrument == self.treatment else None
 
     @property
     def is_tilted(self) -> bool:
@@ -204,7 +222,7 @@ class Settings:
     def columns(self) -> list[str]:
         """Every column that the run reads."""
         named = (self.treatment, *self.outcome, *self.covariates, *self.strata, self.fold_column, self.cluster, self.id)
-        named += (self.weights, *self.placebo, *self.modifiers)
+        named += (self.weights, *self.placebo, *self.modifiers, *self.before, self.instrument)
         return list(dict.fromkeys(name for name in named if name is not None))
 
     def to_keys(self) -> dict[str, Any]:

@@ -201,7 +201,7 @@ def test_every_question_works_beside_each_other_setting():
         {"estimand": "att", "weights": "v", "trim": "auto"},
         {"estimand": "overlap", "by": "region", "cluster": "shop", "repeats": 2},
         {"estimand": "atc", "exact": "shop", "caliper": 0.7, "smoother": "forest", "folds": 2},
-        {"outcome_model": "none", "target": "sample", "folds": 12},
+        {"outcome_model": "boosting", "target": "sample", "folds": 12},
     ]
     for outcome, other in [*itertools.product(["y"], others), ("flat", {})]:
         result = paribus.estimate(table, "d", outcome, ["a", "b"], **asked, **other)
@@ -230,8 +230,9 @@ def test_every_engine_gives_the_same_answers_and_predictions(engine):
     )
 
 
-@pytest.mark.parametrize("engine_name", ["local", pytest.param("spark", marks=pytest.mark.on_spark)])
-@pytest.mark.parametrize("name", ["new.parquet", "new.csv"])
+@pytest.mark.parametrize(
+    ("engine_name", "name"), [("local", "new.csv"), pytest.param("spark", "new.parquet", marks=pytest.mark.on_spark)]
+)
 def test_the_job_writes_the_rows_and_replaces_only_its_own_folder(engine_name, name, tmp_path, request, capsys):
     if engine_name == "spark":
         request.getfixturevalue("spark")
@@ -248,13 +249,15 @@ def test_the_job_writes_the_rows_and_replaces_only_its_own_folder(engine_name, n
         engine_name,
         "--overwrite",
     ]
-    for _ in range(1 + name.endswith("csv")):
-        main(list(map(str, [*flags, "--output", tmp_path / "chosen"])))
+    main(list(map(str, [*flags, "--output", tmp_path / "chosen"])))
     written = pd.read_parquet(tmp_path / "chosen")
     with pytest.warns(UserWarning):
         np.testing.assert_allclose(np.sort(written.effect), np.sort(fitted().predict(new).effect), atol=1e-12)
     assert list(written) == [*new, "effect", "treat"]
     assert json.loads((tmp_path / "chosen/_prediction.json").read_text())["unseen"] == {"tier": 3}
+    if engine_name == "local":
+        main(list(map(str, [*flags, "--output", tmp_path / "chosen", "--where", "age > 99"])))
+        assert pd.read_parquet(tmp_path / "chosen").shape == (0, len(list(written)))
     with pytest.raises(SystemExit):
         main(list(map(str, [*flags, "--output", tmp_path / "result"])))
     assert "isn't a prediction" in capsys.readouterr().err

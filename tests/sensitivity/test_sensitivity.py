@@ -82,6 +82,14 @@ def test_a_benchmark_measures_a_covariates_own_strength():
     assert f"{strong.multiple:.2g} times as strong as u to explain" in " ".join(str(result).split())
 
 
+def test_a_benchmark_that_explains_nearly_all_of_the_outcome_still_has_a_multiple():
+    result = paribus.estimate(
+        hidden(4000).assign(y=lambda t: t.y + 9 * t.u + t.d), "d", "y", ["x", "u"], benchmarks="u"
+    )
+    (row,) = result.benchmarks.itertuples()
+    assert result.bounds(1, row.multiple * row.treatment_share).low[0] == pytest.approx(0, abs=1e-9)
+
+
 def test_an_absorbed_category_can_be_a_benchmark():
     table = hidden().assign(site=lambda t: t.u + 2 * (t.index % 25))
     result = paribus.estimate(table, "d", "y", ["x", "site"], categorical="site", benchmarks="site")
@@ -124,6 +132,7 @@ def test_an_effect_on_a_placebo_is_a_serious_warning():
     [
         ({"benchmarks": "v"}, "isn't a covariate"),
         ({"benchmarks": "region", "by": "region"}, "matched exactly"),
+        ({"benchmarks": "a", "outcome_model": "none"}, "can't be 'none'"),
         ({"placebo": "a"}, "can't also be a covariate"),
         ({"placebo": "y"}, "listed 2 times"),
         ({"placebo": "empty"}, "missing in every row"),

@@ -2,52 +2,31 @@
 
 import argparse
 import json
-import os
 import sys
 from typing import Any
 
 from paribus import api
+from paribus.cli.flags import add_settings, exit_code, show
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
 from paribus.errors import counted
-from paribus.estimator.smoothers import SMOOTHERS
 from paribus.io.effects_table import append_effects, check_effects_table
 from paribus.io.folder import check_target
 from paribus.io.readers.failures import refusing_bad_input
 from paribus.io.readers.opening import locate_output, open_table
 from paribus.io.stores.base import local_path
-from paribus.neighbors import INDICES
 from paribus.options import options_of
 from paribus.report.summary import describe_method, describe_table, wrapped
 from paribus.settings import Settings
 
-WARNED = 3
-
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="FILE", help="a TOML file with any of these settings; flags win")
-    sections: dict[str, Any] = {"job": Job, "method": Settings}
-    sections |= {f"--smoother {name}": kind for name, kind in SMOOTHERS.items()}
-    sections |= {f"--index {name}": kind for name, kind in INDICES.items()}
-    added = set()
-    for title, holder in sections.items():
-        group = parser.add_argument_group(title)
-        for key, (name, declared) in options_of(holder).items():
-            if key in added:
-                continue
-            added.add(key)
-            flag, default = "--" + key.replace("_", "-"), getattr(holder, name)
-            if declared.parse is bool:
-                group.add_argument(flag, action="store_true", help=declared.help)
-            else:
-                shown = "" if default in (None, ()) else f" (default: {default})"
-                group.add_argument(flag, type=declared.parse, help=declared.help + shown)
-            if key == "folds":
-                group.add_argument("--fold-column", metavar="COLUMN", help="the column that holds the folds")
+    add_settings(parser, {"job": Job, "method": Settings})
 
 
 def run(flags: dict[str, Any], engine: str) -> int:
-    job, settings = configure(flags, engine)
+    job, keys = configure(flags, engine)
+    settings = Settings.from_keys(keys, others=list(options_of(Job)))
     with LazySession(verbose=job.verbose) as session, refusing_bad_input(job.where):
         table = open_table(job.input, settings, session, job.engine, job.where)
         output = job.output and locate_output(job.output, table)
@@ -61,7 +40,7 @@ def run(flags: dict[str, Any], engine: str) -> int:
             blocks, coordinates = (counted(plan["plan"][f"{noun}s"], noun) for noun in ("block", "coordinate"))
             steps = f"Plan: {blocks} with {coordinates}, on the {table.engine.name} engine"
             lines = wrapped([*describe_table(plan), describe_method(plan), steps])
-            _show(json.dumps(plan, indent=1) if job.json else "\n".join(lines))
+            show(json.dumps(plan, indent=1) if job.json else "\n".join(lines))
             return 0
         result = api.run(table, settings, with_units=job.units, quiet=job.quiet)
         saved = ""
@@ -74,16 +53,6 @@ def run(flags: dict[str, Any], engine: str) -> int:
                 if not (added or job.quiet):
                     print(f"paribus: {job.output_table} already has this run's effects", file=sys.stderr)
         finally:  # the answer is not lost if it can't be written
-            _show(json.dumps(result.to_dict(), indent=1) if job.json else f"{result}{saved}")
+            show(json.dumps(result.to_dict(), indent=1) if job.json else f"{result}{saved}")
             result.release()
-        if fired := dict.fromkeys(warning.code for warning in result.warnings if job.fails_on(warning)):
-            print(f"paribus: failing on {', '.join(fired)}", file=sys.stderr)
-            return WARNED
-    return 0
-
-
-def _show(text: str) -> None:
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:  # the reader has seen enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return exit_code(job, result.warnings)

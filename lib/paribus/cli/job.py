@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from paribus.diagnostics.warnings import RULES, SERIOUS
+from paribus.diagnostics.warnings import OF_PANELS, RULES, SERIOUS
 from paribus.errors import InputError, refuse, suggestion
 from paribus.options import check_choice, names, option, options_of
 from paribus.result import Caution
@@ -46,9 +46,9 @@ class Job:
         codes = self.fail_on if isinstance(self.fail_on, list | tuple) else names(str(self.fail_on))
         refuse(
             [
-                f"There is no warning {code!r}. {suggestion(str(code), [SERIOUS, *RULES])}"
+                f"There is no warning {code!r}. {suggestion(str(code), [SERIOUS, *RULES, *OF_PANELS])}"
                 for code in codes
-                if code not in [SERIOUS, *RULES]
+                if code not in [SERIOUS, *RULES, *OF_PANELS]
             ]
         )
         object.__setattr__(self, "fail_on", tuple(codes))
@@ -57,8 +57,8 @@ class Job:
         return warning.code in self.fail_on or (warning.serious and SERIOUS in self.fail_on)
 
 
-def configure(flags: Mapping[str, Any], engine: str) -> tuple[Job, Settings]:
-    """The flags, over the file that `--config` names."""
+def configure(flags: Mapping[str, Any], engine: str) -> tuple[Job, dict[str, Any]]:
+    """The job, and the other keys. Flags win over the file that `--config` names."""
     given = dict(flags)
     stored = _read_config(given.pop("config")) if "config" in given else {}
     overruled = {_RIVALS[key] for key in given if key in _RIVALS} | Settings.keys_overruled(stored, given)
@@ -66,7 +66,7 @@ def configure(flags: Mapping[str, Any], engine: str) -> tuple[Job, Settings]:
         {"engine": engine} | {key: value for key, value in stored.items() if key not in overruled} | given
     )
     own = {key: keys.pop(key) for key in options_of(Job) if key in keys}
-    return Job(**own), Settings.from_keys(keys, others=list(options_of(Job)))
+    return Job(**own), keys
 
 
 def _read_config(path: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from paribus import __version__
-from paribus.cli import estimate, predict, report, simulate
+from paribus.cli import estimate, event_study, predict, report, simulate
 from paribus.engines.session import own_stderr
 from paribus.errors import InputError
 
@@ -29,7 +29,13 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("paribus", description="What did this treatment cause?", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
-    for name, command in {"estimate": estimate, "predict": predict, "report": report, "simulate": simulate}.items():
+    for name, command in {
+        "estimate": estimate,
+        "event-study": event_study,
+        "predict": predict,
+        "report": report,
+        "simulate": simulate,
+    }.items():
         own = commands.add_parser(
             name,
             help=command.__doc__,

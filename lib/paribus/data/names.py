@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from paribus.errors import suggestion
+from paribus.errors import InputError, counted, suggestion
 from paribus.settings import Settings
 
 
@@ -20,7 +20,13 @@ def positions_of(name: str, names: Sequence[str]) -> list[int]:
 
 
 def with_every_role(settings: Settings) -> Settings:
-    """A placebo is an outcome too, and a modifier is adjusted for. One column then has one spelling."""
+    """A placebo is an outcome too, and a modifier is adjusted for. One column then has one spelling.
+
+    An instrument takes the treatment's place, and the treatment becomes the last outcome before the placebos.
+    """
+    if settings.before and len(settings.before) != len(settings.outcome):
+        counts = f"{counted(len(settings.before), 'column')} for {counted(len(settings.outcome), 'outcome')}"
+        raise InputError(f"before has {counts}. Give one for each, in their order.")
     spelling = {folded(name): name for name in (*settings.modifiers, *settings.strata, *settings.covariates)}
     adjusted = settings.covariates + settings.strata
 
@@ -30,7 +36,8 @@ def with_every_role(settings: Settings) -> Settings:
     modifiers = respelt(settings.modifiers)
     return replace(
         settings,
-        outcome=settings.outcome + settings.placebo,
+        treatment=settings.instrument or settings.treatment,
+        outcome=settings.outcome + (settings.treatment,) * bool(settings.instrument) + settings.placebo,
         covariates=settings.covariates + tuple(name for name in modifiers if name not in adjusted),
         modifiers=modifiers,
         benchmarks=respelt(settings.benchmarks),
@@ -70,11 +77,13 @@ def out_of_the_way(names: Sequence[str], added: Iterable[str]) -> list[str]:
 
 
 def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
-    problems = []
+    problems, adjusted = [], "a covariate" + " or a modifier" * bool(settings.modifiers)
     roles = {
-        "the treatment": (settings.treatment,),
-        "an outcome or a placebo" if settings.placebo else "an outcome": settings.outcome,
-        "a covariate": settings.covariates,
+        "the instrument" if settings.instrument else "the treatment": (settings.treatment,),
+        "an outcome"
+        + " or the treatment" * bool(settings.instrument)
+        + " or a placebo" * bool(settings.placebo): settings.outcome,
+        adjusted: settings.covariates,
         "matched exactly": settings.strata,
     }
     taken: dict[object, str] = {}
@@ -83,10 +92,12 @@ def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
             name = next(name for name in names if positions.get(name, name) == column)
             if times > 1:
                 problems.append(f"Column {name!r} is listed {times} times as {role}. List it once.")
-            if taken.setdefault(column, role) not in (role, "a covariate"):
+            if taken.setdefault(column, role) not in (role, adjusted):
                 problems.append(f"Column {name!r} is {taken[column]}, so it can't also be {role}. Take it out there.")
-    if (used_as := taken.get(positions.get(settings.weights or ""))) in list(roles)[:2]:
-        problems.append(f"Column {settings.weights!r} is {used_as}, so it can't also be the weights.")
+    for name, role in [(settings.weights or "", "the weights"), *((name, "before") for name in settings.before)]:
+        used_as = taken.get(positions.get(name))
+        if used_as in list(roles)[:2] and not (role == "before" and name in settings.placebo):
+            problems.append(f"Column {name!r} is {used_as}, so it can't also be {role}.")
     for name in settings.benchmarks:
         if name in settings.strata:
             problems.append(f"benchmarks lists {name!r}, which is matched exactly. Name a covariate that isn't.")

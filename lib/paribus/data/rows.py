@@ -46,6 +46,8 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     values, outcomes = (
         _matrix(column, variables, len(block), settings.cluster) for variables in (schema.variables, schema.outcomes)
     )
+    if schema.before:
+        outcomes[:, : len(schema.before)] -= _matrix(column, schema.before, len(block), None)
     weight = _matrix(column, [schema.weights], len(block), None)[:, 0] if schema.weights else None
     stratum: Array = np.zeros(len(block), dtype=np.uint64)
     lacks_level: Array = np.zeros(len(block), dtype=bool)
@@ -80,7 +82,8 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         kept,
     )
     causes = {
-        "missing_treatment": np.isnan(arm),
+        **({"missing_instrument": np.isnan(arm)} if settings.instrument else {}),
+        "missing_treatment": np.isnan(outcomes[:, -1 - len(settings.placebo)] if settings.instrument else arm),
         "other_arm": arm == OTHER_ARM,
         "missing_outcome": np.isnan(outcomes[:, : len(settings.outcome) - len(settings.placebo)]).any(axis=1),
     }
@@ -98,14 +101,17 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
 def _matrix(column: dict[str, pa.Array], variables: Sequence[Variable], rows: int, cluster: str | None) -> Array:
     matrix = np.empty((len(variables), rows))
     for place, variable in enumerate(variables):
-        source = column[variable.name]
-        if variable.kind == "category":
-            matrix[place] = cells.level_codes(source, variable.levels, any_spelling=variable.name != cluster)
-        elif variable.reading:
-            matrix[place] = text.read_as(source, variable.reading)
-        else:
-            matrix[place] = cells.typed_numbers(source)
+        matrix[place] = numbers_of(column[variable.name], variable, any_spelling=variable.name != cluster)
     return matrix.T
+
+
+def numbers_of(column: pa.Array, variable: Variable, *, any_spelling: bool = True) -> Array:
+    if variable.numbers:
+        places = np.nan_to_num(cells.level_codes(column, variable.levels), nan=-1).astype(np.intp)
+        return np.array([*variable.numbers, np.nan])[places]
+    if variable.kind == "category":
+        return cells.level_codes(column, variable.levels, any_spelling=any_spelling)
+    return text.read_as(column, variable.reading) if variable.reading else cells.typed_numbers(column)
 
 
 def group_names(schema: Schema, groups: Array) -> list[str]:

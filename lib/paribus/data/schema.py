@@ -10,7 +10,7 @@ from paribus.data.dates import ORDERS
 from paribus.data.spelling import in_order, merged
 from paribus.data.survey import LARGEST, ColumnSurvey, Notation, Survey
 from paribus.data.text import ANSWER, MISSING_MARKS
-from paribus.data.treatment import Arms, find_arms
+from paribus.data.treatment import OTHER_ARM, Arms, find_arms, plain_value
 from paribus.errors import InputError, counted, quoted
 from paribus.settings import MOST_COLUMNS, MOST_EFFECTS, MOST_FOLDS, MOST_GROUPS, Settings
 
@@ -28,6 +28,7 @@ class Variable:
     reading: str | None = None  # of text that holds numbers
     levels: tuple[str, ...] = ()
     matched: bool = True  # False if only the outcome model sees it
+    numbers: tuple[int, ...] = ()  # that the levels stand for, in a treatment that serves as an outcome
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Schema:
     rows: int
     arms: Arms
     outcomes: tuple[Variable, ...]
+    before: tuple[Variable, ...]
     weights: Variable | None
     variables: tuple[Variable, ...]
     absorbed: dict[str, int]  # the absorbed categories, and the missing cells of each
@@ -45,7 +47,12 @@ class Schema:
 
 def columns_with_levels(settings: Settings) -> frozenset[str]:
     named = (settings.treatment, *settings.categorical, *settings.strata, settings.fold_column, settings.cluster)
-    return frozenset(name for name in named if name)
+    return frozenset(name for name in (*named, settings.taken_up) if name)
+
+
+def _is_a_dose(column: ColumnSurvey) -> bool:
+    is_numeric = column.storage == "number" or column.quantities == column.rows - column.blank - column.marked
+    return is_numeric and (column.levels is None or len(set(map(plain_value, column.levels)) - set(MISSING_MARKS)) > 2)
 
 
 class ColumnChecks:
@@ -58,7 +65,8 @@ class ColumnChecks:
             mark
             for name, column in survey.items()
             for mark, other in (".,", ",.")
-            if name in (*settings.outcome, *settings.covariates, settings.weights) and name not in settings.categorical
+            if name in (*settings.outcome, *settings.covariates, *settings.before, settings.weights)
+            and name not in settings.categorical
             if column.misfits and column.misfits[other] and not column.misfits[mark]
         }
         self._notation = Notation(
@@ -69,6 +77,7 @@ class ColumnChecks:
         settings = self._settings
         arms = self._each([settings.treatment] * whole_table, self._arms)
         outcomes = self._each(settings.outcome, self._outcome)
+        before = self._each(settings.before, self._outcome)
         weights = self._each([settings.weights], self._weights)
         variables = self._each(settings.covariates, self._covariate)
         absorbed = sorted(variable.name for variable in variables if self._is_absorbed(variable))
@@ -88,6 +97,7 @@ class ColumnChecks:
             next(iter(self._survey.values())).rows,
             arms[0] if arms else Arms(),
             tuple(outcomes),
+            tuple(before),
             weights[0] if weights else None,
             tuple(variables),
             {name: self._survey[name].blank for name in absorbed},
@@ -121,7 +131,19 @@ class ColumnChecks:
 
     def _arms(self, name: str, column: ColumnSurvey) -> Arms:
         self._flat(name, column)
-        return find_arms(name, column, self._settings.treated, self._settings.control)
+        if not self._settings.instrument:
+            return find_arms(name, column, self._settings.treated, self._settings.control)
+        try:
+            return find_arms(name, column, None, None)
+        except InputError:
+            raise InputError(
+                f"The instrument {name!r} must hold both 0 and 1, or no and yes, and nothing else. Recode it."
+            ) from None
+
+    def quantity(self, name: str) -> Variable:
+        """How to read a column that must hold numbers or dates."""
+        self._flat(name, self._survey[name])
+        return self._outcome(name, self._survey[name])
 
     def _weights(self, name: str, column: ColumnSurvey) -> Variable:
         variable = self._number(name, column, "Weights are numbers of zero or more.")
@@ -130,6 +152,13 @@ class ColumnChecks:
         return variable
 
     def _outcome(self, name: str, column: ColumnSurvey) -> Variable:
+        named = self._settings.treated, self._settings.control
+        if name == self._settings.taken_up and (named != (None, None) or not _is_a_dose(column)):
+            self._flat(name, column)
+            arms = find_arms(name, column, *named)
+            if len(arms.names) > 2 or OTHER_ARM in arms.of_level.values():
+                raise InputError(f"With an instrument, the treatment {name!r} must have two values, or be an amount.")
+            return Variable(name, "boolean", levels=tuple(arms.of_level), numbers=tuple(arms.of_level.values()))
         words = {level.strip().lower() for level in column.levels or ()} - set(MISSING_MARKS)
         if words and words <= {"yes", "no"}:
             return Variable(name, "boolean", ANSWER)

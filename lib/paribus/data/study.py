@@ -21,10 +21,11 @@ from paribus.engines.base import Blocks
 from paribus.errors import InputError, counted, quoted, refusal, refuse
 from paribus.numerics.arrays import Array
 from paribus.numerics.sketch import Sketch
-from paribus.settings import MOST_COLUMNS, MOST_MODIFIERS, MOST_SUMS, Settings
+from paribus.settings import MOST_COLUMNS, MOST_CORRELATED, MOST_MODIFIERS, MOST_SUMS, Settings
 
 _GLANCE = 20_000  # rows whose problems are reported along with those of the names
 _IDENTIFIER = 0.8  # levels for each row
+_FEWEST_TO_LEARN = 30
 _CELL_POINTS = 1 << 18
 _CELL_NUMBERS = 1 << 22
 
@@ -179,6 +180,10 @@ def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]
         profile.clusters,
     )
     _check_modifiers(study)
+    if settings.instrument and (len(study.group_names) + 1) * len(settings.outcome) > MOST_CORRELATED:
+        raise InputError(
+            f"With an instrument, groups times outcomes and the treatment may be at most {MOST_CORRELATED:,}."
+        )
     return study, blocks
 
 
@@ -192,7 +197,10 @@ def _survey(blocks: Blocks[pa.Table], settings: Settings, problems: list[str]) -
 
 def _elements(survey: Survey, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:
     """The names of the elements of each covariate that is a vector of numbers."""
-    elements, otherwise_used = {}, {*columns_with_levels(settings), *settings.outcome, settings.id, settings.weights}
+    elements, otherwise_used = (
+        {},
+        {*columns_with_levels(settings), *settings.outcome, *settings.before, settings.id, settings.weights},
+    )
     for name in settings.covariates:
         lengths = survey[name].lengths if name in survey and name not in otherwise_used else None
         if lengths and (len(lengths) > 1 or not 0 < max(lengths) <= MOST_COLUMNS):
@@ -260,6 +268,10 @@ def _check_modifiers(study: Study) -> None:
         raise InputError(f"No modifier varies: {quoted(variables)}. Name others.")
     if width > MOST_MODIFIERS:
         raise InputError(f"With their indicators, the modifiers make {width:,} columns. The limit is {MOST_MODIFIERS}.")
+    if variables and min(study.arms) < _FEWEST_TO_LEARN:
+        raise InputError(
+            f"An arm has {counted(min(study.arms), 'unit')}, and learning who gains needs {_FEWEST_TO_LEARN}."
+        )
     if variables and study.folds == 1:
         raise InputError("modifiers are judged on held-out folds, and the column of folds has only one value.")
 

@@ -69,7 +69,7 @@ class ArrowTable(Table):
     def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:
         table = pa.table({name: self._column(position) for name, position in columns.items()})
         table = table.append_column(POSITION, pa.array(np.arange(len(table)))).slice(0, limit)
-        parts = slices(len(table), max(1, BLOCK_VALUES // max(table.num_columns, 8)))
+        parts = slices(max(len(table), 1), max(1, BLOCK_VALUES // max(table.num_columns, 8)))
         return self.engine.read([table.slice(part.start, part.stop - part.start) for part in parts])
 
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:

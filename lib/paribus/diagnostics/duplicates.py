@@ -15,6 +15,7 @@ from paribus.numerics.arrays import Array, Columns
 from paribus.numerics.hashing import bucket, hash_rows
 
 _EXAMPLES = 3
+_COMMON = 0.02  # of the units
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ def count_repeated_rows(partition: Partition) -> Array:
     off_median = units.outcomes.any(axis=1)
     if alike[-1] == len(units):
         return np.array([off_median.sum(), 0, 0])
-    alike, outcomes = alike[units.row[off_median]], units.outcomes[off_median]
-    shuffled = outcomes[np.argsort(units.chance[off_median])]
-    return np.array([len(alike), *(len(alike) - len(np.unique(hash_rows(y, alike, 0))) for y in (outcomes, shuffled))])
+    # A common value, such as a ceiling, may go with the covariates, and so repeats more than shuffling shows.
+    value = np.unique(hash_rows(units.outcomes, np.asarray(off_median), 0), return_inverse=True)[1]
+    telling = off_median & (np.bincount(value)[value] <= max(_COMMON * len(units), 50))
+    alike, outcomes = alike[units.row[telling]], units.outcomes[telling]
+    shuffled = outcomes[np.argsort(units.chance[telling])]
+    return np.array(
+        [off_median.sum(), *(len(alike) - len(np.unique(hash_rows(y, alike, 0))) for y in (outcomes, shuffled))]
+    )

@@ -6,6 +6,7 @@ from paribus.diagnostics.rules import confounding, size, table
 from paribus.diagnostics.rules.evidence import Doubts, Evidence
 from paribus.estimator.record import Record
 
+OF_PANELS = ("pre-trend", "moved-starts")  # the codes that only an event study gives
 SERIOUS = "serious"  # stands for every serious warning, where codes are listed
 RULES: dict[str, Callable[[Evidence], Doubts]] = {
     "leaky-covariate": table.leaky_covariate,
@@ -17,6 +18,7 @@ RULES: dict[str, Callable[[Evidence], Doubts]] = {
     "imbalance": confounding.imbalance,
     "informative-weights": confounding.informative_weights,
     "small-strata": confounding.small_strata,
+    "weak-instrument": size.weak_instrument,
     "few-events": size.few_events,
     "few-clusters": size.few_clusters,
     "small-arm": size.small_arm,
@@ -33,10 +35,11 @@ RULES: dict[str, Callable[[Evidence], Doubts]] = {
 
 
 def find_warnings(evidence: Evidence) -> list[Record]:
-    """A doubt about a placebo's own interval is only a note."""
-    placebo = evidence.study.settings.placebo
+    """A doubt about a placebo's own interval is only a note. Take-up may well be rare, or easy to predict."""
+    placebo, taken_up = evidence.study.settings.placebo, evidence.study.settings.taken_up
     return [
         {"code": code, **doubt._asdict(), "serious": bool(doubt.serious) and doubt.outcome not in placebo}
         for code, rule in RULES.items()
         for doubt in rule(evidence)
+        if not (taken_up and doubt.outcome == taken_up and code in ("few-events", "leaky-covariate"))
     ]

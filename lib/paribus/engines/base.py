@@ -111,6 +111,10 @@ class Blocks(ABC, Generic[V]):
         assert self.keys is not None
         return self._union(other.map(_Other))._shuffle(self.keys)._apply(_pair, same_keys=True)
 
+    def chained(self, other: "Blocks[V]") -> "Blocks[V]":
+        """The values of both. Each keeps its key, which two may now share."""
+        return self._union(other)
+
     def total(self, add: Callable[[V, V], V], fan_in: int = 64) -> V:
         """The sum of the values, of which there must be one."""
         return cast(V, self.total_if_any(add, fan_in))

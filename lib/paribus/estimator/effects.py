@@ -32,6 +32,7 @@ def estimate_contrasts(totals: Totals, variance: Variance, study: Study) -> Reco
         "lift": variance.interval(contrasts.lift(means), settings.level),
     }
     has_lift = (quantities["control"].lower > 0) | (quantities["control"].upper < 0)  # else its interval is unbounded
+    is_level = np.arange(len(settings.outcome)) >= len(settings.before)  # a ratio of two changes says little
     ratios = _ratios(means, np.minimum(quantities["control"].lower, quantities["treated"].lower), variance, study)
     return {
         "effects": [
@@ -48,13 +49,13 @@ def estimate_contrasts(totals: Totals, variance: Variance, study: Study) -> Reco
             head | {"quantity": name, **_cells(interval, at, "p_value")}
             for at, head in heads.items()
             for name, interval in quantities.items()
-            if name != "lift" or has_lift[at]
+            if name != "lift" or (has_lift[at] and is_level[at[1]])
         ],
         "ratios": [
             head | {"quantity": name, **_cells(interval, at, "p_value")}
             for at, head in heads.items()
             for name, (interval, is_defined) in ratios.items()
-            if is_defined[at] and np.isfinite(interval.upper[at])
+            if is_defined[at] and is_level[at[1]] and np.isfinite(interval.upper[at])
         ],
         "group_tests": _group_tests(totals, variance, np.array(list(groups)[1:], dtype=np.intp), study),
         "folds": _folds(totals, study),

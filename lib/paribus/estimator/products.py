@@ -10,9 +10,9 @@ from paribus.engines.base import Blocks
 from paribus.estimator.deviations import Deviations
 from paribus.numerics.arrays import Additive, Array, Several, rows_by_key, sum_by
 from paribus.numerics.hashing import bucket, mix
+from paribus.settings import MOST_CORRELATED
 
 _MOST_PRODUCTS = 2_000_000  # of two groups' effects, over all outcomes and comparisons
-_MOST_CORRELATED = 1_000  # effects
 
 
 def sum_products(deviations: Blocks[Several[Deviations]], study: Study) -> tuple[Several["Products"], Array]:
@@ -20,7 +20,7 @@ def sum_products(deviations: Blocks[Several[Deviations]], study: Study) -> tuple
     groups, tasks, comparisons = len(study.groups), deviations.keys or 1, len(study.treated_arms)
     overall = comparisons * len(study.settings.outcome)
     places = groups + 1 if study.settings.by else 1
-    correlated, between = 1 < overall * places <= _MOST_CORRELATED, 1 < groups**2 <= _MOST_PRODUCTS // overall
+    correlated, between = 1 < overall * places <= MOST_CORRELATED, 1 < groups**2 <= _MOST_PRODUCTS // overall
 
     def sums(rows: Several[Deviations]) -> tuple[Several[Products], Array]:
         own = rows.map(lambda each: Products.of(each, groups, between))

@@ -4,16 +4,28 @@ A record is made for each comparison of a treated arm with the control. They are
 their arm. With two arms, that is all that joining changes.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 Record = dict[str, Any]
 _TABLES = ("effects", "means", "ratios", "group_tests", "folds", "balance")
 _ANALYSES = ("sensitivity", "benchmarks", "heterogeneity")  # made from the joined record, if they are asked for
+_UNBOUNDED = {"lower": -math.inf, "upper": math.inf, "lower_joint": -math.inf, "upper_joint": math.inf}
+
+
+def is_event_study(record: Record) -> bool:
+    return "by_event_time" in record
 
 
 def has_several_arms(record: Record) -> bool:
     return len(record["columns"].get("arms", ())) > 2
+
+
+def with_infinite_ends(effect: Record) -> Record:
+    """JSON has no infinity, so a record holds None at each end of an unbounded interval."""
+    ends = {key: end for key, end in _UNBOUNDED.items() if key in effect and effect[key] is None}
+    return effect | ends
 
 
 def overall_effects(comparison: Record) -> dict[str, Record]:

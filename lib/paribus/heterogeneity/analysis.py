@@ -27,10 +27,13 @@ def analyse_heterogeneity(effects: list[Record], scores: Blocks[Several[Scored]]
 
 
 def _of_arm(arm: int, effect: Record, comparisons: Blocks[Several[Scored]], study: Study) -> Record:
-    scores, problem = comparisons.map(lambda each: each[arm - 1]), Problem.of(effect["estimate"], study)
+    scores, problem = (
+        comparisons.map(lambda each: each[arm - 1]),
+        Problem.of(effect["estimate"], effect["std_error"], study),
+    )
     (*fits, final), series = train(scores, problem)
     slopes = _Slopes.fit(series, problem)
-    sums = add_up(scores, lambda scored: _summands(scored, fits, slopes, problem), study)
+    sums = add_up(scores, lambda scored: _summands(scored, fits, final, slopes, problem), study)
     rows = iter(_as_rows(sums.ratios(study.settings.level, _inflation(slopes, effect["n"], study))))
     fifths, curve = [next(rows) for _ in range(_FIFTHS)], [next(rows) for _ in range(STEPS)]
     area, value, advantage, share, *of_terms = rows
@@ -90,17 +93,19 @@ class _Slopes:
         return np.stack(np.broadcast_arrays(numerators, units.share[:, None], (loads * weight[:, None]) ** 2), axis=2)
 
 
-def _summands(scored: Scored, fits: list[Fit], slopes: _Slopes, problem: Problem) -> Iterator[Summands]:
+def _summands(scored: Scored, fits: list[Fit], final: Fit, slopes: _Slopes, problem: Problem) -> Iterator[Summands]:
     everyone = problem.units(scored)
     for part, members in rows_by_key(everyone.part):
         for some in slices(len(members), _PIECE // (STEPS + _FIFTHS + len(slopes.terms))):
             units, weight = everyone.take(members[some]), scored.weight[members[some]]
             held_out = _held_out(units, weight, fits[max(part - 1, 0)], problem) * (part > 0)
-            yield Summands(np.concatenate([held_out, slopes.summands(units, weight)], axis=1), units.cluster)
+            treated = units.share * treats(final.rule, units.features.T)
+            share = np.column_stack([treated, units.share, weight**2])[:, None]
+            yield Summands(np.concatenate([held_out, share, slopes.summands(units, weight)], axis=1), units.cluster)
 
 
 def _held_out(units: ScoredUnits, weight: Array, fit: Fit, problem: Problem) -> Array:
-    """For the fifths, the curve, its area, and the rule's value, advantage over treating everyone, and share."""
+    """For the fifths, the curve, its area, and the rule's value and its advantage over treating everyone."""
     described, share = problem.described(units), units.share[:, None]
     step = np.searchsorted(np.asarray(fit.cuts), fit.ranking(units, described))[:, None]
     fifths, top = step * _FIFTHS // STEPS == np.arange(_FIFTHS), STEPS - step <= np.arange(1, STEPS + 1)
@@ -113,7 +118,6 @@ def _held_out(units: ScoredUnits, weight: Array, fit: Fit, problem: Problem) -> 
         (centred_rank, departures, share),
         (treated, gains, share),
         (treated - 1.0, gains, share),
-        (treated, share, share),
     ]
     columns = [
         np.broadcast_arrays(picks * summed, over, (picks * weight[:, None]) ** 2) for picks, summed, over in quantities

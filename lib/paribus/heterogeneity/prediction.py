@@ -22,6 +22,8 @@ from paribus.numerics.arrays import Array
 
 Counts = Counter[tuple[str, str]]  # by cause and column
 _USUAL_READINGS = {"numeric": ".", "boolean": "boolean", "time": "time"}
+_WRITTEN = {".": "numbers such as 1.5", ",": "numbers such as 1,5", "boolean": "true and false"}
+_WRITTEN |= {"time": "dates such as 2024-01-31", "day-first": "day-first dates", "month-first": "month-first dates"}
 _CAUSES = {"missing": "a missing", "unseen": "a new level of"}
 
 
@@ -110,11 +112,11 @@ def _indicators(column: pa.Array, modifiers: Sequence[Modifier]) -> tuple[list[A
 def _numbers(column: pa.Array, modifiers: Sequence[Modifier]) -> tuple[list[Array], int, int]:
     name, kind, storage = modifiers[0].column, modifiers[0].kind, cells.storage(column.type)
     if storage == "text":
-        numbers = text.read_as(column, modifiers[0].reading or _USUAL_READINGS[kind])
+        reading = modifiers[0].reading or _USUAL_READINGS[kind]
+        numbers = text.read_as(column, reading)
         if misfits := text.without_marks(column).filter(pa.array(np.isnan(numbers))).drop_null():
-            raise InputError(
-                f"Column {name!r} holds text such as {quoted([misfits[0].as_py()])}, but was {kind} in the study."
-            )
+            example = quoted([misfits[0].as_py()])
+            raise InputError(f"Column {name!r} holds text such as {example}, but the study had {_WRITTEN[reading]}.")
     elif storage in ("number", "boolean", "time") and (
         (storage == "time") == (kind == "time") or column.null_count == len(column)
     ):
@@ -124,6 +126,8 @@ def _numbers(column: pa.Array, modifiers: Sequence[Modifier]) -> tuple[list[Arra
     if (np.abs(numbers) > LARGEST).any():
         raise InputError(f"Column {name!r} has an infinite value. Replace it, or make it missing.")
     missing = np.isnan(numbers)
+    if kind == "boolean" and not np.isin(numbers[~missing], (0, 1)).all():
+        raise InputError(f"Column {name!r} holds numbers other than 0 and 1, but the study had true and false.")
     return (
         [missing if each.is_missing else np.where(missing, each.usual, numbers) for each in modifiers],
         int(missing.sum()),

@@ -129,11 +129,13 @@ def _value(number: float, modifier: Modifier) -> str:
     """Times are in days. Those that lie between 1900 and 2200, and far from 1970, are dates rather than spans."""
     if modifier.kind == "time" and abs(modifier.usual) > 3650 and -25_000 < number < 84_000:
         return (datetime(1970, 1, 1) + timedelta(days=number)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
-    return f"{number:,.12g}" + " days" * (modifier.kind == "time")
+    return f"{number:{',' * (abs(number) >= 10_000)}.12g}" + " days" * (modifier.kind == "time")
 
 
 def _simplest(first: Condition, second: Condition) -> list[Condition]:
-    return [second] if (first.modifier, first.is_below) == (second.modifier, second.is_below) else [first, second]
+    if first.modifier != second.modifier:
+        return [first, second]
+    return [second] if first.is_below == second.is_below else sorted([first, second])
 
 
 def _cuts(modifier: Modifier, most: int) -> Array:

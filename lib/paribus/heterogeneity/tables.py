@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Rule:
-    """Whom to treat. Its figures are from held-out units, and its values are net of the cost, for each unit of all."""
+    """Whom to treat. Its values are those of like rules on held-out units, net of the cost, for each unit of all."""
 
     text: str
     share: float  # of the population that it treats

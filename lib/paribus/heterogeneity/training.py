@@ -34,16 +34,18 @@ class Problem:
 
     study: Study
     effect: float  # over the whole population
+    std_error: float
     encoding: Encoding
     modifiers: list[Modifier]
     basis: Basis
 
     @classmethod
-    def of(cls, effect: float, study: Study) -> "Problem":
+    def of(cls, effect: float, std_error: float, study: Study) -> "Problem":
         encoding, modifiers = encode_modifiers(study)
         return cls(
             study,
             effect,
+            std_error,
             encoding,
             modifiers,
             Basis.series(encoding.features, min(_MOST_TERMS, affordable_terms(study))),
@@ -96,6 +98,11 @@ def train(scores: Blocks[Scored], problem: Problem) -> tuple[list[Fit], SeriesSu
         return sums, histograms, [weighed.take((weighed.chance < 1) & ((units.share > 0) | (units.scores != 0)))]
 
     sums, histograms, pieces = scores.map(gather).total(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), fan_in=8)
+    whole = reduce(add, sums)
+    if problem.study.clusters:  # their units share luck, so there is more of it than the squares show
+        design_effect = max(1.0, (problem.std_error * whole.gram[0, 0]) ** 2 / (whole.squares or 1))
+        sums = sums.map(lambda own: replace(own, squares=own.squares * design_effect))
+        histograms[:, 1] *= design_effect
     sample = ScoredUnits.concat(pieces)
     sample = sample.take(np.argsort(sample.chance, kind="stable"))
 
@@ -108,7 +115,7 @@ def train(scores: Blocks[Scored], problem: Problem) -> tuple[list[Fit], SeriesSu
     tasks = [
         (last, reduce(add, sums[: last + 1]), grid.best_rule(histograms[: last + 1].sum(axis=0))) for last in parts
     ]
-    return scores.engine.spread(tasks).map(fit).collect(), tasks[-1][1]
+    return scores.engine.spread(tasks).map(fit).collect(), whole
 
 
 def _with_cuts(fit: Fit, judged: ScoredUnits, described: Described) -> Fit:

@@ -11,7 +11,7 @@ from typing import Any
 from paribus.engines.catalog import name_parts, sql_name
 from paribus.engines.session import active_session
 from paribus.errors import InputError, cause, quoted
-from paribus.estimator.record import Record, has_several_arms
+from paribus.estimator.record import Record, has_several_arms, with_infinite_ends
 
 # Users' tables have these columns, and their rows have identities made as below. Neither may change.
 COLUMNS = {
@@ -82,7 +82,10 @@ def append_effects(record: Record, table: str, session: Any, source: str | None,
         "settings": json.dumps(record["settings"]),
     }
     columns, codes = COLUMNS | _LATER_COLUMNS, cache(partial(_warning_codes, record))
-    rows = [tuple(map((run | row | {"warnings": codes(row.get("arm"))}).get, columns)) for row in record["effects"]]
+    rows = [
+        tuple(map((run | with_infinite_ends(row) | {"warnings": codes(row.get("arm"))}).get, columns))
+        for row in record["effects"]
+    ]
     new = session.createDataFrame(rows, _schema(columns)).coalesce(1)  # one file, so all of a run's rows appear or none
     with _as_refusal(table):
         if not session.catalog.tableExists(name):

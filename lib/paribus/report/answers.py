@@ -17,8 +17,9 @@ def robustness(comparison: Record) -> str:
     if benchmarks and benchmarks[0]["multiple"] is not None:
         strength = f"be {_times(benchmarks[0]['multiple'])} as strong as {benchmarks[0]['covariate']}"
     else:
+        share = row["robustness_value"]
         left = f"what the covariates leave of both the treatment and {row['outcome']}"
-        strength = f"explain {100 * row['robustness_value']:.2g}% of {left}"
+        strength = f"explain {float(f'{100 * share:.2g}'):g}% of {left}"
     return f"A missing confounder would have to {strength} to explain this away."
 
 
@@ -48,3 +49,11 @@ def worth_of_rule(found: Record) -> str:
     if rivals:
         return f"{said}. That isn't clearly better than treating {' or '.join(rivals)}."
     return f"{said}. That is {figure(advantage['estimate'], advantage['std_error'])} more than treating everyone."
+
+
+def first_stage(record: Record) -> str:
+    row = record["first_stage"][0]
+    moves = f"{figure(row['estimate'], row['std_error'])} ({interval(row)})"
+    return (
+        f"First stage: {record['settings']['instrument']} moves {row['outcome']} by {moves}, with F = {row['f']:,.4g}."
+    )

@@ -45,7 +45,7 @@ def arms(firsts: Sequence[Finding]) -> Chart | None:
 
 
 def jointly(effect: Record) -> Record:
-    return effect | {"lower": effect["lower_joint"], "upper": effect["upper_joint"]}
+    return effect | {"lower": effect["lower_joint"], "upper": effect["upper_joint"], "excluded": None}
 
 
 def outcomes(findings: Sequence[Finding]) -> Chart | None:

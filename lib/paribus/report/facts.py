@@ -52,7 +52,7 @@ def family(record: Record) -> tuple[list[str], list[list[str]]]:
         "group": settings.get("by"),
     }
     keys = [key for key, varies in varying.items() if varies]
-    if "p_adjusted" not in effects[0] or keys in ([], ["arm"]):
+    if "p_adjusted" not in effects[0] or keys in ([], ["arm"]) or len(effects) == 1:
         return [], []
     return [", ".join(keys), "effect", "interval", "joint interval", "p", "adjusted p"], [
         [

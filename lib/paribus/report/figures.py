@@ -1,11 +1,13 @@
 """The report's figures, each as a Matplotlib figure that stands alone."""
 
+from collections.abc import Callable
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from paribus.data.treatment import plain_value
 from paribus.errors import InputError, quoted, suggestion
+from paribus.estimator.compliers import as_reduced_form
 from paribus.estimator.record import Record, split_comparisons
 from paribus.report import charts, plots
 from paribus.report.answers import benchmarks_of
@@ -13,7 +15,7 @@ from paribus.report.findings import gather, has_propensity_model
 
 
 def draw_arms(record: Record) -> charts.Chart | None:
-    return charts.arms([gather(comparison)[0] for comparison in split_comparisons(record)])
+    return charts.arms([gather(comparison)[0] for comparison in split_comparisons(as_reduced_form(record))])
 
 
 def draw_all(record: Record) -> dict[str, Any]:
@@ -39,13 +41,17 @@ def draw_all(record: Record) -> dict[str, Any]:
 
 
 def draw(record: Record, name: str, arm: str | None = None) -> Figure:
-    by_arm = {plain_value(own["columns"]["treated"]): own for own in split_comparisons(record)}
+    by_arm = {plain_value(own["columns"]["treated"]): own for own in split_comparisons(as_reduced_form(record))}
     if arm is not None and plain_value(str(arm)) not in by_arm:
         control = record["columns"]["control"]
         raise InputError(f"There is no treated arm {arm!r}. These are compared with {control!r}: {quoted(by_arm, 25)}.")
     comparison = next(iter(by_arm.values())) if arm is None else by_arm[plain_value(str(arm))]
+    return choose(lambda: {"arms": draw_arms(record)} | draw_all(comparison), name)
+
+
+def choose(draw_each: Callable[[], dict[str, Any]], name: str) -> Figure:
     with plots.own_style():
-        drawn: dict[str, Any] = {"arms": draw_arms(record)} | draw_all(comparison)
+        drawn = draw_each()
         if name not in list(drawn):
             raise InputError(f"There is no figure {name!r}. {suggestion(str(name), drawn)}")
         if not (found := drawn[name]):

@@ -18,6 +18,9 @@ def amount(value: float) -> str:
 
 
 def interval(row: Record) -> str:
+    if row["lower"] is None:
+        gap = row.get("excluded")
+        return f"up to {amount(gap[0])}, or from {amount(gap[1])}" if gap else "unbounded"
     return f"{figure(row['lower'], row['std_error'])} to {figure(row['upper'], row['std_error'])}"
 
 

@@ -7,8 +7,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from paribus.diagnostics.rules.confounding import IMBALANCE
 from paribus.errors import counted
-from paribus.estimator.record import Record, has_several_arms, split_comparisons
-from paribus.report import answers, charts, facts, plots, summary
+from paribus.estimator.compliers import as_reduced_form
+from paribus.estimator.record import Record, has_several_arms, is_event_study, split_comparisons
+from paribus.report import answers, charts, event_study, facts, plots, summary
 from paribus.report.config import to_toml
 from paribus.report.figures import draw_all, draw_arms
 from paribus.report.findings import gather, has_propensity_model, percent, percent_interval
@@ -19,18 +20,28 @@ from paribus.settings import OUTCOME_MODELS
 
 def render(record: Record) -> str:
     with plots.own_style():
-        return _fill(record)
+        return _fill_event_study(record) if is_event_study(record) else _fill(record)
+
+
+def _fill_event_study(record: Record) -> str:
+    return template("event_study.html").render(
+        record,
+        verdict=Verdict.of(record),
+        drawn=event_study.draw_all(record),
+        said=event_study.sentences(record),
+        level=f"{100 * record['settings']['level']:g}%",
+        config=to_toml(record["settings"]),
+    )
 
 
 def _fill(record: Record) -> str:
     settings, several = record["settings"], has_several_arms(record)
-    return _template().render(
+    comparisons = split_comparisons(as_reduced_form(record))
+    return template("page.html").render(
         record,
         verdict=Verdict.of(record),
         several=several,
-        comparisons=[
-            _comparison(own, f"-{number}" * several) for number, own in enumerate(split_comparisons(record), 1)
-        ],
+        comparisons=[_comparison(own, f"-{number}" * several) for number, own in enumerate(comparisons, 1)],
         by_arm=draw_arms(record),
         family=facts.family(record),
         population=summary.title(record),
@@ -67,7 +78,7 @@ def embed(page: str) -> str:
 
 
 @cache
-def _template() -> Template:
+def template(name: str) -> Template:
     environment = Environment(
         loader=PackageLoader("paribus.report", ""),
         autoescape=True,
@@ -87,4 +98,4 @@ def _template() -> Template:
     environment.globals |= {helper.__name__: helper for helper in helpers}
     environment.globals |= {"IMBALANCE": IMBALANCE, "ROW": plots.ROW, "answers": answers}
     environment.filters |= {"shorten": charts.shorten, "commas": "{:,.0f}".format}
-    return environment.get_template("page.html")
+    return environment.get_template(name)

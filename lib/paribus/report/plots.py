@@ -18,6 +18,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from paribus.diagnostics.rules.confounding import IMBALANCE
 from paribus.estimator.record import Record
@@ -172,9 +173,28 @@ def curve(rows: Sequence[Record]) -> Plot:
     return Plot(axes, "The gain from treating the top share")
 
 
-def _axes(height: int, *, left: int, right: int, bottom: int) -> Axes:
-    canvas = Figure(figsize=(_WIDTH / 72, height / 72), dpi=72, frameon=False)
-    canvas.subplots_adjust(left / _WIDTH, bottom / height, 1 - right / _WIDTH, 1)
+def event_times(rows: Sequence[Record]) -> Plot:
+    keys = ("event_time", "estimate", "lower", "upper", "lower_joint", "upper_joint")
+    times, estimates, lower, upper, low, high = np.array([[row[key] for row in rows] for key in keys])
+    axes, colors = (
+        _axes(320, left=76, right=20, bottom=42, width=2 * _WIDTH),
+        [_GREY if time < 0 else _BLUE for time in times],
+    )
+    ticks = _ticks(min(low.min(), 0), max(high.max(), 0) if low.any() or high.any() else 1)
+    axes.vlines(times, low, high, colors="#c9dbf0", linewidth=min(9, 400 / len(rows)), label="joint band")
+    axes.vlines(times, lower, upper, colors=colors, linewidth=1.6)
+    axes.scatter(times, estimates, s=min(44, 2000 / len(rows)), c=colors, linewidths=0, zorder=3)
+    axes.axhline(0, color=_INK, linewidth=0.6)
+    axes.axvline(max(times[times < 0].max(initial=-1), -1) / 2, color=_GREY, linewidth=1, linestyle="--")
+    axes.set_yticks(list(ticks), list(ticks.values()))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="time since the start", ylabel="effect")
+    return Plot(axes, "Effects by time since the start")
+
+
+def _axes(height: int, *, left: int, right: int, bottom: int, width: int = _WIDTH) -> Axes:
+    canvas = Figure(figsize=(width / 72, height / 72), dpi=72, frameon=False)
+    canvas.subplots_adjust(left / width, bottom / height, 1 - right / width, 1)
     return canvas.add_subplot(facecolor="none")
 
 

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
+from paribus.estimator.compliers import as_reduced_form
 from paribus.estimator.record import Record, has_several_arms, overall_ratios, split_comparisons
 from paribus.report import answers
 from paribus.report.numbers import amount, figure, interval, p_value
@@ -20,11 +21,13 @@ def describe_table(record: Record) -> list[str]:
         for c in columns["covariates"]
     ]
     arms = f"{columns['treated']} ({rows['treated']:,} units)"
+    settings = record["settings"]
+    role = f"Instrument: {settings['instrument']}" if "instrument" in settings else f"Treated: {settings['treatment']}"
     if has_several_arms(record):
         arms = ", ".join(f"{arm} ({rows['by_arm'][arm]:,} units)" for arm in columns["arms"][1:])
     return [
         f"Rows: {rows['read']:,} read, {rows['dropped']:,} dropped, {rows['used']:,} used",
-        f"Treated: {record['settings']['treatment']} = {arms}, against {columns['control']} ({rows['control']:,})",
+        f"{role} = {arms}, against {columns['control']} ({rows['control']:,})",
         f"Covariates: {', '.join(kinds) or 'none'}",
     ]
 
@@ -43,12 +46,19 @@ def describe_method(record: Record) -> str:
     if strata := settings.get("exact", []) + settings.get("by", []):
         parts.append(f"exact on {', '.join(strata)}")
     parts += [f"{key} {settings[key]}" for key in ("caliper", "trim", "weights", "cluster") if key in settings]
+    parts += [f"changes since {', '.join(settings.get('before', ()))}"] * ("before" in settings)
     parts += [f"the median of {settings.get('repeats')} repeats"] * (settings.get("repeats", 1) > 1)
     return "Method: " + ", ".join(parts)
 
 
 def title(record: Record) -> str:
     estimand = record["settings"]["estimand"]
+    if "instrument" in record["settings"]:
+        return (
+            "the compliers"
+            + f" among {POPULATIONS[estimand]}" * (estimand != "ate")
+            + f", with {record['settings']['instrument']} as instrument"
+        )
     return f"{POPULATIONS[estimand]} ({'ATO' if estimand == 'overlap' else estimand.upper()})"
 
 
@@ -76,14 +86,18 @@ def _effect_lines(record: Record) -> list[str]:
         numbers = [*(figure(row[key], row["std_error"]) for key in ("estimate", "std_error")), interval(row)]
         cells.append([*map(row.__getitem__, labels), *numbers, *(p_value(row[key]) for key in tests), f"{row['n']:,}"])
     more = len(effects) - _MOST_LINES
-    return _aligned(cells, len(labels)) + [f"... and {more:,} more effects"] * (more > 0)
+    return aligned(cells, len(labels)) + [f"... and {more:,} more effects"] * (more > 0)
 
 
 def _notes(comparison: Record) -> Iterator[str]:
     first, diagnostics = comparison["effects"][0], comparison["diagnostics"]
     path, error = diagnostics["outcomes"][0]["path"], first["std_error"]
     steps = ", ".join(f"{step} {figure(path[step], error)}" for step in ("raw", "matched", "adjusted"))
-    yield f"Difference in {first['outcome']}: {steps}"
+    if "first_stage" in comparison:
+        yield answers.first_stage(comparison)
+        yield f"The instrument's difference in {first['outcome']}: {steps}"
+        return
+    yield f"Difference in {'the change in ' * ('before' in comparison['settings'])}{first['outcome']}: {steps}"
     if ratios := overall_ratios(comparison, first["outcome"]):
         shown = (
             f"{name} {figure(row['estimate'], row['std_error'])} ({interval(row)})" for name, row in ratios.items()
@@ -108,20 +122,24 @@ def summarize(record: Record) -> str:
     lines = [*wrapped([verdict.sentence]), "", heading, "", *_effect_lines(record)]
     notes = [
         f"{comparison['columns']['treated']}: " * has_several_arms(record) + note
-        for comparison in split_comparisons(record)
+        for comparison in split_comparisons(as_reduced_form(record))
         for note in _notes(comparison)
     ]
     notes += [*describe_table(record), describe_method(record)]
+    return "\n".join([*lines, "", *wrapped(notes), *warning_lines(verdict)])
+
+
+def warning_lines(verdict: Verdict) -> list[str]:
     warnings = [f"Warning [{warning['code']}]: {warning['message']}" for warning in verdict.serious]
     warnings += [f"Note [{note['code']}]: {note['message']}" for note in verdict.notes]
-    return "\n".join([*lines, "", *wrapped(notes), *([""] * bool(warnings)), *wrapped(warnings)])
+    return [""] * bool(warnings) + wrapped(warnings)
 
 
 def wrapped(lines: Sequence[str]) -> list[str]:
     return [textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines]
 
 
-def _aligned(cells: list[list[str]], labels: int) -> list[str]:
+def aligned(cells: list[list[str]], labels: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [
         "  ".join(

@@ -33,7 +33,8 @@ def _sentence(serious: list[Record], outcomes: list[str], arms: list[str]) -> st
         return f"No check found a reason to distrust {'these intervals' if len(arms) > 1 else 'this interval'}."
     whole = [warning for warning in serious if warning["group"] is None]
     doubted, groups = (
-        list(dict.fromkeys(warning[key] for warning in some)) for key, some in (("outcome", whole), ("group", serious))
+        list(dict.fromkeys(warning.get(key) for warning in some))
+        for key, some in (("outcome", whole), ("group", serious))
     )
     if not whole:
         which = "interval of group" if len(groups) == 1 else "intervals of groups"

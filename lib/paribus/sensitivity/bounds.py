@@ -33,14 +33,14 @@ def strength_to_zero(row: Record) -> float:
 
 
 def multiple_to_zero(row: Record, outcome_share: float, treatment_share: float) -> float | None:
-    """How many times both shares would explain the effect away. None if they would have to pass 1."""
+    """How many times both shares would explain the effect away. The outcome's stops at 1. None if either is zero."""
     if not (outcome_share and treatment_share):
         return None
     f = strength_to_zero(row)
     multiple = (
         2 * f / (f * treatment_share + math.sqrt((f * treatment_share) ** 2 + 4 * outcome_share * treatment_share))
     )
-    return multiple if multiple * outcome_share <= 1 else None
+    return multiple if multiple * outcome_share <= 1 else f**2 / (1 + f**2) / treatment_share
 
 
 def e_values(ratio: Record | None) -> Record:

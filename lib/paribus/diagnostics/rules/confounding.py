@@ -79,7 +79,9 @@ def placebo_effect(evidence: Evidence) -> Doubts:
             yield Doubt(
                 f"The treatment seems to move the placebo {row['outcome']!r}, by {row['estimate']:.4g} (standard error "
                 f"{row['std_error']:.2g}). So the arms differ in something that the covariates miss, and the effect "
-                "may be off too. Add the placebo to the covariates, or look for what drives it.",
+                "may be off too. Add the placebo to the covariates, or look for what drives it."
+                + " Its missing values may be the cause, if one arm has more of them."
+                * (row["outcome"] in evidence.study.missing_placebos),
                 serious=True,
             )
 

@@ -10,6 +10,7 @@ _LEAST_DF = 5  # with fewer, the interval holds only if the noise is normal and 
 _LEAST_CLUSTERS = 5  # in each arm
 _LEAST_CLUSTER_DF = 3  # where each arm has several clusters, but of very unequal weight
 _SMALL = 30  # units of an arm, or clusters
+_LEAST_F = 10
 _LEAST_EVENTS = 10
 _LEAST_AMOUNTS = 25  # events that differ in size, such as purchases
 
@@ -70,6 +71,23 @@ def heavy_weights(evidence: Evidence) -> Doubts:
                 serious,
             )
             return
+
+
+def weak_instrument(evidence: Evidence) -> Doubts:
+    settings = evidence.study.settings
+    rows = [row for row in evidence.record["effects"] if row["outcome"] == settings.taken_up]
+    for place, row in enumerate(rows):
+        if row["estimate"] ** 2 < _LEAST_F * row["std_error"] ** 2:
+            yield Doubt(
+                f"The instrument {settings.instrument!r} moves {row['outcome']!r} by only {row['estimate']:.2g}"
+                + f" in group {row['group']!r}" * bool(place)
+                + f" (F = {(row['estimate'] / row['std_error']) ** 2:.1f}). The interval allows for that, and may be "
+                "unbounded. The estimate and its standard error don't, so ignore them.",
+                serious=True,
+                group=row["group"] if place else None,
+            )
+            if not place:
+                return
 
 
 def few_events(evidence: Evidence) -> Doubts:

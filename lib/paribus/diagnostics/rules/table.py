@@ -10,6 +10,7 @@ _MOST_SKEWNESS = 0.5  # of the estimate. Here a 95% interval covers about 90% of
 _MANY_REPEATS = 0.05
 _CAUSES = {
     "missing_treatment": "without a treatment",
+    "missing_instrument": "without an instrument",
     "other_arm": "of arms that weren't asked for",
     "missing_weight": "without a weight",
     "zero_weight": "with a weight of zero",

@@ -1,0 +1,49 @@
+"""What the commands that estimate share: a flag for each setting, and their output."""
+
+import argparse
+import os
+import sys
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from paribus.cli.job import Job
+from paribus.estimator.smoothers import SMOOTHERS
+from paribus.neighbors import INDICES
+from paribus.options import options_of
+from paribus.result import Caution
+
+WARNED = 3
+
+
+def add_settings(parser: argparse.ArgumentParser, sections: dict[str, Any], without: Collection[str] = ()) -> None:
+    parser.add_argument("--config", metavar="FILE", help="a TOML file with any of these settings; flags win")
+    sections = sections | {f"--smoother {name}": kind for name, kind in SMOOTHERS.items()}
+    sections |= {f"--index {name}": kind for name, kind in INDICES.items()}
+    added = set(without)
+    for title, holder in sections.items():
+        group = parser.add_argument_group(title)
+        for key, (name, declared) in options_of(holder).items():
+            if key in added:
+                continue
+            added.add(key)
+            flag, default = "--" + key.replace("_", "-"), getattr(holder, name)
+            if declared.parse is bool:
+                group.add_argument(flag, action="store_true", help=declared.help)
+            else:
+                shown = "" if default in (None, ()) else f" (default: {default})"
+                group.add_argument(flag, type=declared.parse, help=declared.help + shown)
+            if key == "folds" and "fold_column" not in without:
+                group.add_argument("--fold-column", metavar="COLUMN", help="the column that holds the folds")
+
+
+def exit_code(job: Job, warnings: Sequence[Caution]) -> int:
+    if fired := dict.fromkeys(warning.code for warning in warnings if job.fails_on(warning)):
+        print(f"paribus: failing on {', '.join(fired)}", file=sys.stderr)
+    return WARNED if fired else 0
+
+
+def show(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,122 @@
+"""The result of an event study."""
+
+import copy
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+from paribus.estimator.record import Record
+from paribus.io.folder import FORMAT, write_folder
+from paribus.result import Caution
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class EventStudy:
+    """What `event_study` returns. `print(study)` gives a summary.
+
+    Attributes
+    ----------
+    estimate, std_error : float
+        The mean of the cohorts' effects, weighed by their size, and its standard error.
+    interval : tuple of float
+        Its confidence interval.
+    effects, by_event_time, by_cohort : pandas.DataFrame
+        The effects by cohort and time, by time since the start, and by cohort. `lower_joint` and `upper_joint` hold
+        for all of a table's rows at once.
+    pre_trend_p_value : float or None
+        Of the test that there is no effect before the start. None if no such time was seen.
+    balance : pandas.DataFrame
+        Each covariate's standardized mean difference in each cohort's comparison, before and after weighting.
+    warnings : list
+        As for `Result`. The `group` of one that is about a single cohort names that cohort.
+
+    Examples
+    --------
+    >>> study.by_cohort[["cohort", "n"]]
+       cohort    n
+    0       3  100
+    1       5  100
+    """
+
+    def __init__(self, record: Record, session: Any = None) -> None:
+        self._record, self._session = {"format": FORMAT, **record}, session
+
+    @property
+    def estimate(self) -> float:
+        return float(self._record["overall"]["estimate"])
+
+    @property
+    def std_error(self) -> float:
+        return float(self._record["overall"]["std_error"])
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self._record["overall"]["lower"], self._record["overall"]["upper"]
+
+    @property
+    def effects(self) -> "pd.DataFrame":
+        return self._frame("effects")
+
+    @property
+    def by_event_time(self) -> "pd.DataFrame":
+        return self._frame("by_event_time")
+
+    @property
+    def by_cohort(self) -> "pd.DataFrame":
+        return self._frame("by_cohort")
+
+    @property
+    def pre_trend_p_value(self) -> float | None:
+        return self._record["pre_trend_p_value"]
+
+    @property
+    def balance(self) -> "pd.DataFrame":
+        return self._frame("balance").reindex(columns=["cohort", "covariate", "before", "after"])
+
+    @property
+    def warnings(self) -> list[Caution]:
+        return [Caution(**warning) for warning in self._record["warnings"]]
+
+    def plot(self, name: str = "event-time") -> "Figure":
+        """A figure of the report: "event-time", "cohorts" or "balance"."""
+        from paribus.report.event_study import draw_all
+        from paribus.report.figures import choose
+
+        return choose(lambda: draw_all(self._record), name)
+
+    def to_dict(self) -> Record:
+        """What result.json holds."""
+        return copy.deepcopy(self._record)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write result.json and report.html. The folder appears complete or not at all."""
+        from paribus.report.page import render
+
+        files = {
+            "result.json": json.dumps(self._record, indent=1, allow_nan=False),
+            "report.html": render(self._record),
+        }
+        write_folder(os.fspath(folder), files, None, self._session, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        from paribus.report.event_study import summarize
+
+        return summarize(self._record)
+
+    def _repr_html_(self) -> str:
+        from paribus.report.page import embed, render
+
+        return embed(render(self._record))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EventStudy, (self._record,)
+
+    def _frame(self, key: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        frame = pd.DataFrame(self._record[key])
+        dated = [name for name in ("cohort", "time") if name in frame and self._record["columns"]["are_dates"]]
+        return frame.assign(**{name: frame[name].map(pd.Timestamp) for name in dated})

@@ -1,0 +1,185 @@
+"""Compare each cohort with untreated units, on the change since its last untreated time.
+
+One search serves all the times at which the same units can be compared. In a balanced panel with units that are never
+treated, those are all of a cohort's times.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from operator import add
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from paribus import pipeline
+from paribus.data import cells
+from paribus.data.study import Study, check_table
+from paribus.data.table import Table
+from paribus.engines.base import Blocks
+from paribus.engines.progress import Progress
+from paribus.errors import InputError
+from paribus.estimator.record import Record
+from paribus.estimator.scores import Scored
+from paribus.estimator.smoothers import Neighbors
+from paribus.numerics.arrays import Array, Columns
+from paribus.numerics.hashing import mix
+from paribus.panels.histories import Histories, Panel
+from paribus.panels.settings import NO_COVARIATE, TREATED, PanelSettings
+from paribus.settings import MOST_OUTCOMES
+
+MOST_EFFECTS = 2_000  # cohorts times times
+MOST_SEARCHES = 500
+_CLUSTER = "\0cluster"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    cohort: int
+    times: list[int]
+    left_out: int  # units that lack an outcome at one of the two times
+
+
+@dataclass(frozen=True)
+class Influences(Columns):
+    """Each unit's part in one comparison's errors. Its columns are those of `Compared.columns`."""
+
+    cluster: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Compared:
+    """The columns of the influences are each time's effect, then the cohort's size, then any borrowed noise."""
+
+    comparison: Comparison
+    record: Record
+    clusters: int  # of the cohort
+    influences: Blocks[Influences]
+
+    @property
+    def columns(self) -> int:
+        return len(self.comparison.times) * (1 + (self.clusters == 1)) + 1
+
+
+def plan_comparisons(panel: Panel, settings: PanelSettings) -> list[Comparison]:
+    times, sizes = len(panel.times), panel.counts.cohorts
+    cohorts = (np.flatnonzero(sizes[1:-1]) + 1).tolist()
+    if not cohorts:
+        raise InputError(f"No unit's {settings.first_treated!r} lies after the first time and by the last. Check both.")
+    if not sizes[-1] and settings.comparison == "never":
+        raise InputError("Every unit is treated in the end, so none is never treated. Set comparison to not-yet.")
+    if len(cohorts) * (times - 1) > MOST_EFFECTS:
+        raise InputError(
+            f"{len(cohorts)} cohorts at {times} times make over {MOST_EFFECTS:,} effects. Use coarser times."
+        )
+
+    def census(own: Histories) -> Array:
+        """By cohort and time: the usable units of each side, and a fingerprint of them."""
+        sums = np.zeros((len(cohorts), 3, times))
+        for row, cohort in zip(sums, cohorts, strict=True):
+            based, start = (own.rows_at(cohort - 1) >= 0)[own.unit], own.cohort[own.unit]
+            treated, control = based & (start == cohort), based & _is_control(start, cohort, own.time, times, settings)
+            fingerprint = (treated | control) * (own.key >> np.uint64(40))[own.unit]
+            row[:] = [np.bincount(own.time, each, times) for each in (treated, control, fingerprint)]
+        return sums
+
+    comparisons, starts = [], np.arange(times + 1)
+    for cohort, found in zip(cohorts, panel.histories.map(census).total(add), strict=True):
+        alike = defaultdict(list)
+        for time in np.flatnonzero((found[0] > 0) & (found[1] > 1) & (starts[:-1] != cohort - 1)).tolist():
+            eligible = sizes[cohort] + sizes @ _is_control(starts, cohort, time, times, settings)
+            alike[int(eligible - found[0, time] - found[1, time]), *found[:, time]].append(time)
+        for (left_out, *_), own in alike.items():
+            comparisons += [
+                Comparison(cohort, own[at : at + MOST_OUTCOMES], left_out) for at in range(0, len(own), MOST_OUTCOMES)
+            ]
+    if not any(max(each.times) >= each.cohort for each in comparisons):
+        raise InputError("No cohort is seen both just before and after its start, beside at least 2 untreated units.")
+    if len(comparisons) > MOST_SEARCHES:
+        raise InputError(
+            f"Units come and go so often that the study needs {len(comparisons):,} searches. The limit is "
+            f"{MOST_SEARCHES}. Use coarser times, or keep the units that are seen throughout."
+        )
+    return comparisons
+
+
+def _is_control(start: Array, cohort: int, time: Array | int, never: int, settings: PanelSettings) -> Array:
+    return start == never if settings.comparison == "never" else start > np.maximum(time, cohort)
+
+
+class _CohortTable(Table):
+    """One row for each unit of a comparison. It is read once, and whole."""
+
+    def __init__(self, blocks: Blocks[pa.Table], names: list[str], decimal: str | None) -> None:
+        self.engine, self.names, self.decimal, self._blocks = blocks.engine, names, decimal, blocks
+
+    def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:
+        return self._blocks
+
+    def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
+        raise TypeError("A cohort's table has no table of units.")
+
+
+def compare(
+    comparison: Comparison, panel: Panel, settings: PanelSettings, decimal: str | None, progress: Progress
+) -> Compared:
+    engine, cohort, times, count = panel.histories.engine, comparison.cohort, comparison.times, len(panel.times)
+    changes = {f"{settings.outcome} at {panel.times.label(time)}": time for time in times}
+    method, held = replace(settings.method, outcome=tuple(changes), folds=1), list(engine.kept)
+
+    def table_of(own: Histories) -> pa.Table:
+        base, treated = own.rows_at(cohort - 1), own.cohort == cohort
+        inside = (
+            (treated | _is_control(own.cohort, cohort, times[0], count, settings))
+            & (base >= 0)
+            & (own.rows_at(times[0]) >= 0)
+        )
+        base, baseline = base[inside], own.columns.take(base[inside])
+        columns = {name: own.outcome[own.rows_at(time)[inside]] - own.outcome[base] for name, time in changes.items()}
+        columns |= {TREATED: treated[inside], NO_COVARIATE: np.zeros(len(base)), _CLUSTER: own.cluster[inside]}
+        return pa.table(columns | {name: baseline[name] for name in settings.baseline_columns})
+
+    try:
+        study, blocks = check_table(_CohortTable(panel.histories.map(table_of), method.columns, decimal), method)
+        clusters = [arm.count for arm in study.clusters] or study.arms
+        study = _for_its_size(study, min(int(settings.method.folds), *clusters))
+        run = pipeline.run(blocks, study, [_CLUSTER], progress, held)
+    except InputError as error:
+        raise InputError(f"In the comparison of cohort {panel.times.label(cohort)}: {error}") from None
+    (record,) = run.comparisons
+    effects = np.array([row["estimate"] for row in record["effects"]])
+    size = run.scores.map(lambda each: each[0].share.sum()).total(add)
+    # One unit or cluster shows none of its own noise, so it borrows that of a control (Conley and Taber 2011).
+    borrowed = clusters[0] ** 0.5 / study.arms[0] if clusters[1] == 1 else 0.0
+    influences = run.scores.map(lambda each: _influences(each[0], effects, size, borrowed, cohort, study))
+    influences = influences.keep_in_place_of(run.scores)
+    engine.release(but=[*held, influences])
+    return Compared(comparison, record, clusters[1], influences)
+
+
+def _for_its_size(study: Study, folds: int) -> Study:
+    """With nothing to fit, folds would only add noise. Without them, trees would fit the noise of their own units."""
+    settings = study.settings
+    folds = folds if study.encoding.features else 1
+    if folds == 1 and settings.outcome_model == "auto":
+        settings = replace(settings, outcome_model="series", calibrate=settings.calibrates)
+    if settings.smoother == Neighbors() and study.arms[1] < study.arms[0]:  # a small cohort may still have many donors
+        settings = replace(settings, smoother=Neighbors(int(np.clip(study.arms[0] // 20, 1, 16))))
+    return replace(study, folds=folds, settings=replace(settings, folds=folds))
+
+
+def _influences(scored: Scored, effects: Array, size: float, borrowed: float, cohort: int, study: Study) -> Influences:
+    labels, scores = scored.partition.units.labels, scored.arm_scores()
+    assert labels is not None
+    cluster, share = cells.decoded(labels[_CLUSTER]).to_numpy(), scored.share[:, None]
+    values = np.hstack([(scores[:, 1] - scores[:, 0] - share * effects) / size, share * study.mean_weight])
+    if not borrowed:
+        return Influences(cluster, values)
+    control = scored.side == 0
+    noise = borrowed * scored.predicted.residuals(scored.predicted.final)[control]
+    blank = np.zeros((len(values), noise.shape[1])), np.zeros((len(noise), values.shape[1]))
+    return Influences(
+        np.append(cluster, mix(cluster[control], cohort)), np.block([[values, blank[0]], [blank[1], noise]])
+    )

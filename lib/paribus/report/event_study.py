@@ -1,0 +1,72 @@
+"""An event study in words and figures."""
+
+from functools import partial
+from typing import Any
+
+from paribus.errors import counted
+from paribus.estimator.record import Record
+from paribus.report import charts, plots
+from paribus.report.findings import errors_from, highest
+from paribus.report.numbers import figure, interval, p_value
+from paribus.report.summary import aligned, warning_lines, wrapped
+from paribus.report.verdict import Verdict
+
+_MOST_LINES = 40
+
+
+def sentences(record: Record) -> dict[str, str]:
+    settings, units, p = record["settings"], record["units"], record["pre_trend_p_value"]
+    others = "never treated" if settings["comparison"] == "never" else "not yet treated"
+    trends = "No time before the last untreated one was seen, so the trends can't be checked."
+    if p is not None:
+        found = "differ" if p < 1 - settings["level"] else "show no clear difference"
+        trends = f"Before the start, the trends {found} (p {p_value(p)})."
+    adjusted = ", ".join(settings.get("covariates", []) + settings.get("exact", []))
+    return {
+        "trends": trends,
+        "units": f"{counted(units['treated'], 'unit')} started in {counted(len(record['by_cohort']), 'cohort')}, and "
+        f"{units['never_treated']:,} never did, over {record['columns']['times']} times.",
+        "method": f"Each cohort is compared with the units that are {others}"
+        + f" and alike in {adjusted}" * bool(adjusted)
+        + f". Errors are clustered by {settings.get('cluster', settings['unit'])}.",
+    }
+
+
+def summarize(record: Record) -> str:
+    settings, overall, verdict = record["settings"], record["overall"], Verdict.of(record)
+    level, nearest = (
+        f"{100 * settings['level']:g}%",
+        highest(record["by_event_time"], _MOST_LINES, lambda row: -abs(row["event_time"])),
+    )
+    cells = [["event time", "estimate", "std. error", f"{level} interval", "joint band", "n"]]
+    for label, row in [("overall", overall), *((f"{row['event_time']:g}", row) for row in nearest)]:
+        numbers = (figure(row[key], row["std_error"]) for key in ("estimate", "std_error"))
+        cells.append(
+            [label, *numbers, interval(row), "" if row is overall else interval(charts.jointly(row)), f"{row['n']:,}"]
+        )
+    more = len(record["by_event_time"]) - len(nearest)
+    lines = [
+        *wrapped([verdict.sentence]),
+        "",
+        f"Average effect on {settings['outcome'][0]} of the treated, since their start",
+        "",
+    ]
+    lines += [*aligned(cells, 1), *[f"... and {more:,} more event times"] * (more > 0)]
+    return "\n".join([*lines, "", *wrapped(list(sentences(record).values())), *warning_lines(verdict)])
+
+
+def draw_all(record: Record) -> dict[str, Any]:
+    overall, cohorts = record["overall"], record["by_cohort"]
+    shown = highest(cohorts, charts.MOST_ROWS, lambda row: row["n"], partial(errors_from, overall["estimate"]))
+    marks = [overall | {"cohort": "All cohorts"}, *map(charts.jointly, shown)]
+    rows = [
+        [str(row["cohort"]), figure(row["estimate"], row["std_error"]), interval(row), f"{row['n']:,}"] for row in marks
+    ]
+    balance = [row | {"covariate": f"{row['covariate']}, cohort {row['cohort']}"} for row in record["balance"]]
+    return {
+        "event-time": plots.event_times(record["by_event_time"]),
+        "cohorts": charts.Chart(
+            plots.intervals("Effects by cohort", marks, main=0), rows, len(cohorts) - len(shown), 0, "effect"
+        ),
+        "balance": charts.balance(balance),
+    }
