@@ -114,6 +114,8 @@ class Settings:
             "outcome": self.outcome,
             "covariates": self.covariates + self.strata + self.modifiers,
         }
+        if self.before or self.instrument:  # these designs stand without covariates
+            del given["covariates"]
         if absent := [key for key, value in given.items() if not value]:
             raise InputError(f"Name the columns for: {', '.join(absent)}.")
         for key, most in (("outcome", MOST_OUTCOMES), ("covariates", MOST_COLUMNS)):

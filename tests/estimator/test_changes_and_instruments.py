@@ -24,6 +24,14 @@ def test_before_gives_the_effect_on_the_treated_of_each_outcomes_change():
     assert paribus.estimate(table, "d", "y", "a", before="y0", control=0, estimand="ate").effects.estimand[0] == "ate"
 
 
+def test_without_covariates_these_are_the_plain_difference_in_differences_and_walds_ratio():
+    table = encouraged(1)
+    means = table.groupby("z")[["y", "d", "x"]].mean().diff().iloc[1]
+    assert paribus.estimate(table, "z", "y", before="x", folds=1).estimate == pytest.approx(means.y - means.x)
+    assert paribus.estimate(table, "d", "y", instrument="z", folds=1).estimate == pytest.approx(means.y / means.d)
+    assert paribus.estimate(table, "d", "y", instrument="z").estimate == pytest.approx(means.y / means.d, rel=0.01)
+
+
 def encouraged(pull, rows=3000, seed=0):
     """Only those who are offered it take it up, and the keen do so more often. The effect is 2."""
     random = np.random.default_rng(seed)

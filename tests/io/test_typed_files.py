@@ -11,7 +11,9 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 from pyarrow import orc, parquet
 
+import paribus
 from paribus import InputError
+from paribus.cli.main import main
 from written import COLUMNS, Style, opened, people, read, rows_of, typed
 
 WRITERS = {
@@ -180,3 +182,16 @@ def test_a_small_local_file_needs_no_spark(tmp_path):
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr
     assert "local engine" in run.stdout
+
+
+def test_a_wide_parquet_file_is_read_whole_a_window_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr("paribus.io.readers.formats.BATCH_ROWS", 7)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 100))).add_prefix("x")
+    table = table.assign(d=np.arange(400) % 2, y=table.x0, kind=pd.Categorical(np.resize(["a", "b", "c"], 400)))
+    table.to_parquet(tmp_path / "wide.parquet", row_group_size=250)
+    covariates = [*table.columns[1:100], "kind"]
+    flags = ["--treatment", "d", "--outcome", "y", "--covariates", ",".join(covariates), "--outcome-model", "none"]
+    main(["estimate", "--input", str(tmp_path / "wide.parquet"), "--output", str(tmp_path / "out"), *flags])
+    assert paribus.load(tmp_path / "out").effects.equals(
+        paribus.estimate(table, "d", "y", covariates, outcome_model="none").effects
+    )

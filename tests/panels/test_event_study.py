@@ -90,6 +90,13 @@ def test_covariates_from_before_the_start_remove_a_drift_that_the_test_of_trends
     assert adjusted.by_cohort.lower[0] < 1.75 < plain.by_cohort.lower[0]
 
 
+def test_a_covariate_that_is_recorded_once_is_carried_forward():
+    table = stores().assign(kind=lambda t: np.where(t["size"] > 0, "large", "none"))
+    once = table.assign(size=table["size"].where(table.week == 1), kind=table.kind.where(table.week == 1, "NA"))
+    one, other = (paribus.event_study(own, *ROLES, ["size", "kind"], outcome_model="linear") for own in (table, once))
+    assert one.effects.equals(other.effects)
+
+
 def in_weeks(weeks):
     return pd.Timestamp("2024-03-04") + pd.to_timedelta(7 * weeks, "D")
 
@@ -105,6 +112,9 @@ WRITTEN = {
     "dates": lambda t: t.assign(week=in_weeks(t.week), launch=in_weeks(t.launch).mask(t.launch == 0)),
     "summer time": lambda t: t.assign(
         **{key: in_weeks(t[key].replace(0, 50)).dt.tz_localize("Europe/Paris") for key in ("week", "launch")}
+    ),
+    "one in a zone": lambda t: t.assign(
+        week=in_weeks(t.week).dt.tz_localize("Asia/Tokyo"), launch=in_weeks(t.launch).mask(t.launch == 0)
     ),
     "dates as text": lambda t: t.assign(
         week=in_weeks(t.week).astype(str), launch=in_weeks(t.launch).astype(str).mask(t.launch == 0, "9999-12-31")
@@ -170,7 +180,14 @@ def test_clusters_weights_strata_and_trimming_go_with_an_event_study():
         (lambda t: pd.concat([t, t[7:8]]), {}, "unit 1 has more than one row at the time 2"),
         (lambda t: t.assign(launch=t.launch.mask(t.index == 9, 5)), {}, "unit 1 changes its 'launch' at the time 4"),
         (lambda t: t.assign(chain=t.week), {"cluster": "chain"}, "must stay in one cluster"),
-        (lambda t: t[t.launch > 0], {}, "Set comparison to not-yet"),
+        (lambda t: t[t.launch > 0], {}, "set comparison to not-yet"),
+        (lambda t: t.assign(launch=t.launch.replace(0, -1)), {}, "If that means never"),
+        (lambda t: t.assign(chain=t.launch), {"cluster": "chain"}, "against one other"),
+        (
+            lambda t: t.assign(size=t["size"].where(t.week == 6)),
+            {"covariates": "size"},
+            "No unit has a value of 'size'",
+        ),
         (lambda t: t.assign(launch=0), {}, "No unit's 'launch' lies"),
         (lambda t: t.assign(launch=in_weeks(t.launch)), {}, "but the times in 'week' are numbers"),
         (lambda t: t.assign(week="spring"), {}, "must be numeric"),

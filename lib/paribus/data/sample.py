@@ -11,6 +11,7 @@ from paribus.numerics.arrays import Array, Columns
 
 _MOST_UNITS = 200_000  # each arm has an equal part of this, and of the next
 _MOST_VALUES = 8_000_000  # units times columns
+_WIDE = 160  # columns, beyond which the series' own sums take half of a task's room
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Sample:
 
 
 def draw_sample(partitions: Blocks[Partition], study: Study) -> Sample:
-    shares = np.minimum(1.0, min(_MOST_UNITS, _MOST_VALUES // study.width) // len(study.arms) / np.array(study.arms))
+    values = _MOST_VALUES if study.width <= _WIDE else _MOST_VALUES // 2
+    shares = np.minimum(1.0, min(_MOST_UNITS, values // study.width) // len(study.arms) / np.array(study.arms))
 
     def draw(partition: Partition) -> tuple[SampledUnits, DistinctRows]:
         arm = partition.arm[partition.units.row]

@@ -5,7 +5,7 @@ treated, those are all of a cohort's times.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import add
 from typing import Any
@@ -19,7 +19,7 @@ from paribus.data.study import Study, check_table
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
-from paribus.errors import InputError
+from paribus.errors import InputError, counted, quoted
 from paribus.estimator.record import Record
 from paribus.estimator.scores import Scored
 from paribus.estimator.smoothers import Neighbors
@@ -69,7 +69,10 @@ def plan_comparisons(panel: Panel, settings: PanelSettings) -> list[Comparison]:
     if not cohorts:
         raise InputError(f"No unit's {settings.first_treated!r} lies after the first time and by the last. Check both.")
     if not sizes[-1] and settings.comparison == "never":
-        raise InputError("Every unit is treated in the end, so none is never treated. Set comparison to not-yet.")
+        early = (
+            f"{counted(sizes[0], 'unit')} started by the first time. If that means never, leave their start empty. Else"
+        )
+        raise InputError(f"No unit is never treated. {early if sizes[0] else 'So'} set comparison to not-yet.")
     if len(cohorts) * (times - 1) > MOST_EFFECTS:
         raise InputError(
             f"{len(cohorts)} cohorts at {times} times make over {MOST_EFFECTS:,} effects. Use coarser times."
@@ -136,14 +139,15 @@ def compare(
             & (base >= 0)
             & (own.rows_at(times[0]) >= 0)
         )
-        base, baseline = base[inside], own.columns.take(base[inside])
+        base = base[inside]
         columns = {name: own.outcome[own.rows_at(time)[inside]] - own.outcome[base] for name, time in changes.items()}
         columns |= {TREATED: treated[inside], NO_COVARIATE: np.zeros(len(base)), _CLUSTER: own.cluster[inside]}
-        return pa.table(columns | {name: baseline[name] for name in settings.baseline_columns})
+        return pa.table(columns | {name: own.last_known(name, base) for name in settings.baseline_columns})
 
     try:
         study, blocks = check_table(_CohortTable(panel.histories.map(table_of), method.columns, decimal), method)
         clusters = [arm.count for arm in study.clusters] or study.arms
+        _check_comparison(study, clusters)
         study = _for_its_size(study, min(int(settings.method.folds), *clusters))
         run = pipeline.run(blocks, study, [_CLUSTER], progress, held)
     except InputError as error:
@@ -157,6 +161,16 @@ def compare(
     influences = influences.keep_in_place_of(run.scores)
     engine.release(but=[*held, influences])
     return Compared(comparison, record, clusters[1], influences)
+
+
+def _check_comparison(study: Study, clusters: Sequence[int]) -> None:
+    if unknown := [name for name, missing in study.filled.items() if missing == sum(study.arms)]:
+        raise InputError(f"No unit has a value of {quoted(unknown)} before the start. Fill it in, or leave it out.")
+    if max(clusters) == 1:
+        raise InputError(
+            f"It is one cluster of {study.settings.cluster!r} against one other, so its effect can't be told from "
+            "their own luck. Without cluster, the interval would hold only if they have none."
+        )
 
 
 def _for_its_size(study: Study, folds: int) -> Study:

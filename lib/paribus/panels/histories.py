@@ -6,8 +6,9 @@ from operator import add
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from paribus.data import cells
+from paribus.data import cells, text
 from paribus.data.conversion import simplify
 from paribus.data.names import locate
 from paribus.data.rows import numbers_of
@@ -52,6 +53,19 @@ class Histories:
         rows, found = np.full(len(self.key), -1), np.flatnonzero(self.time == time)
         rows[self.unit[found]] = found
         return rows
+
+    def last_known(self, name: str, rows: Array) -> pa.ChunkedArray:
+        """A column at these rows. A missing cell takes its unit's last value before it, if there is one."""
+        column = self.columns[name]
+        if cells.storage(column.type) == "text":
+            plain = cells.decoded(column)
+            known = pc.or_kleene(
+                text.without_marks(plain).is_valid(), pc.equal(pc.utf8_lower(plain), "none")
+            ).fill_null(False)
+        else:
+            known = pc.invert(pc.is_null(column, nan_is_null=True))
+        last = np.maximum.accumulate(np.where(np.asarray(known), np.arange(len(column)), 0))[rows]
+        return column.take(np.where(self.unit[last] == self.unit[rows], last, rows))
 
 
 @dataclass(frozen=True)

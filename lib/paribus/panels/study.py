@@ -78,10 +78,13 @@ def _of_the_panel(record: Record, panel: Panel, settings: PanelSettings) -> Iter
     if causes := [cause for cause, count in dropped.items() if count]:
         yield _warning("dropped-rows", f"Dropped {'; '.join(causes)}. The effects hold for the units that remain.")
     answered = {row["cohort"] for row in record["by_cohort"]}
-    cohorts = [panel.times.label(place) for place in range(1, len(panel.times)) if counts.cohorts[place]]
-    if lost := [cohort for cohort in cohorts if cohort not in answered]:
-        said = "a cohort must be seen just before and after its start, beside at least 2 untreated units"
-        yield _warning("dropped-groups", f"No effect is given for cohort {quoted(lost)}: {said}.")
+    label = panel.times.label
+    if lost := [
+        place for place in range(1, len(panel.times)) if counts.cohorts[place] and label(place) not in answered
+    ]:
+        said = f"A cohort must be seen at the time before its start, here {label(lost[0] - 1)}, and after it"
+        said += ", beside 2 or more untreated units."
+        yield _warning("dropped-groups", f"No effect is given for cohort {quoted(map(label, lost))}. {said}")
     if counts.moved:
         said = f"{counted(counts.moved, 'unit')} started between two times, and count as treated from the later one."
         yield _warning(

@@ -22,10 +22,10 @@ _NEVER_AS_A_DATE = r"^(0(\.0)?$|(2[3-9]|[3-9]\d)\d\d-\d\d-\d\d|\d\d?[./]\d\d?[./
 
 
 def periods_as_dates(column: pa.ChunkedArray) -> pa.Array:
-    """Text such as 2024-03 or 2024Q1 becomes its first day."""
+    """Text such as 2024-03 or 2024Q1 becomes its first day, and a time in a zone becomes what its clocks showed."""
     plain = cells.decoded(column) if cells.is_flat(column.type) else column
     if cells.storage(plain.type) != "text":
-        return plain
+        return pc.local_timestamp(plain) if getattr(plain.type, "tz", None) else plain
     encoded = pc.dictionary_encode(plain)
     values = pc.utf8_trim_whitespace(encoded.dictionary)
     for pattern, replacement in _PERIODS:
@@ -83,7 +83,6 @@ class Times:
     def _steps(self) -> Array:
         if not self.are_dates:
             return self.values
-        # Summer time moves local midnight by an hour, so dates that are a day or more apart are counted in days.
         is_daily = np.diff(self.values).min() > 0.9
         ticks = (
             np.round(self.values - self.values[0]) if is_daily else np.round((self.values - self.values[0]) * 86_400)

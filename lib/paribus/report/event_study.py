@@ -21,11 +21,12 @@ def sentences(record: Record) -> dict[str, str]:
     if p is not None:
         found = "differ" if p < 1 - settings["level"] else "show no clear difference"
         trends = f"Before the start, the trends {found} (p {p_value(p)})."
+    treated = counted(record["overall"]["n"], "treated unit")
     adjusted = ", ".join(settings.get("covariates", []) + settings.get("exact", []))
     return {
         "trends": trends,
-        "units": f"{counted(units['treated'], 'unit')} started in {counted(len(record['by_cohort']), 'cohort')}, and "
-        f"{units['never_treated']:,} never did, over {record['columns']['times']} times.",
+        "units": f"It rests on {treated} in {counted(len(record['by_cohort']), 'cohort')}, and "
+        f"{units['never_treated']:,} never treated, over {record['columns']['times']} times.",
         "method": f"Each cohort is compared with the units that are {others}"
         + f" and alike in {adjusted}" * bool(adjusted)
         + f". Errors are clustered by {settings.get('cluster', settings['unit'])}.",

@@ -56,7 +56,7 @@ def title(record: Record) -> str:
     if "instrument" in record["settings"]:
         return (
             "the compliers"
-            + f" among {POPULATIONS[estimand]}" * (estimand != "ate")
+            + f" ({estimand} of the instrument)" * (estimand != "ate")
             + f", with {record['settings']['instrument']} as instrument"
         )
     return f"{POPULATIONS[estimand]} ({'ATO' if estimand == 'overlap' else estimand.upper()})"

@@ -59,7 +59,7 @@ def _without_repetition(warnings: list[Record]) -> list[Record]:
         if seen[warning["code"]] <= _MOST_SHOWN:
             shown.append(warning)
     return shown + [
-        {"code": code, "message": f"The same holds for {count - _MOST_SHOWN:,} more. The result lists them all."}
+        {"code": code, "message": f"There are {count - _MOST_SHOWN:,} more of this kind. The result lists them all."}
         for code, count in seen.items()
         if count > _MOST_SHOWN
     ]

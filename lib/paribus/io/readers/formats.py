@@ -1,7 +1,7 @@
 """Parquet, ORC and CSV files, and how a file's format is recognised."""
 
 import gzip
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,9 @@ from paribus.io.stores.base import Entry, Source
 
 _HEADS = (1 << 16, 1 << 23)  # bytes in which a header is looked for
 _KNOWN = "Give CSV or TSV (plain or gzipped), Parquet, ORC, Delta, Excel, Stata, SPSS or SAS."
+
+_SLAB = 48  # columns
+_WINDOW = 8  # batches
 
 
 class ParquetFile(DataFile):
@@ -44,7 +47,26 @@ class ParquetFile(DataFile):
         # Without a buffer, a whole row group is held at once.
         file = parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us", buffer_size=1 << 16, pre_buffer=False)
         groups, rows = range(file.num_row_groups)[chosen], min(BATCH_ROWS, BLOCK_VALUES // len(names))
+        if len(names) > 2 * _SLAB:
+            return (batch for group in groups for batch in _in_slabs(file, group, names, rows))
         return (batch.select(names) for group in groups for batch in file.iter_batches(rows, [group], names))
+
+
+def _in_slabs(file: Any, group: int, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
+    """A column's reader holds megabytes of pages, so only a few are open at once. That takes a pass for each window."""
+    window = _WINDOW * rows
+    for first in range(0, file.metadata.row_group(group).num_rows, window):
+        columns = []
+        for slab in (names[at : at + _SLAB] for at in range(0, len(names), _SLAB)):
+            passed, kept = 0, []
+            for batch in file.iter_batches(rows, [group], slab):
+                kept.append(batch.slice(max(first - passed, 0), first + window - max(first, passed)))
+                passed += len(batch)
+                kept = kept if passed > first else []
+                if passed >= first + window:
+                    break
+            columns += pa.Table.from_batches(kept).select(slab).columns
+        yield from pa.table(columns, names=names).to_batches()
 
 
 class OrcFile(DataFile):
