@@ -13,7 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from paribus import pipeline
-from paribus.data.study import check_table
+from paribus.data.checking import check_table
 from paribus.data.table import Table, as_table
 from paribus.diagnostics.findings import count_rows
 from paribus.engines.base import Engine

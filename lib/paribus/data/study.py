@@ -1,31 +1,18 @@
-"""Check a table, and learn all that must be known of it before the heavy work."""
+"""The study: all that is known of a table before the heavy work."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from operator import add
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from paribus.data.conversion import simplify, unpack
 from paribus.data.encoding import Encoding
-from paribus.data.names import find_columns, with_every_role
-from paribus.data.profile import Profile
-from paribus.data.rows import group_names, parse_rows
-from paribus.data.schema import FEW_LEVELS, ColumnChecks, Schema, columns_with_levels
-from paribus.data.survey import Survey, add_surveys, survey_block
-from paribus.data.table import Table
+from paribus.data.rows import group_names
+from paribus.data.schema import Schema
 from paribus.data.treatment import plain_value
-from paribus.engines.base import Blocks
-from paribus.errors import InputError, counted, quoted, refusal, refuse
 from paribus.numerics.arrays import Array
 from paribus.numerics.sketch import Sketch
-from paribus.settings import MOST_COLUMNS, MOST_CORRELATED, MOST_MODIFIERS, MOST_SUMS, Settings
+from paribus.settings import Settings
 
-_GLANCE = 20_000  # rows whose problems are reported along with those of the names
-_IDENTIFIER = 0.8  # levels for each row
-_FEWEST_TO_LEARN = 30
 _CELL_POINTS = 1 << 18
 _CELL_NUMBERS = 1 << 22
 
@@ -128,159 +115,3 @@ class Study:
         names = self.schema.arms.names
         control, *treated = names if len(names) > 2 else map(plain_value, names)
         return {"treated": ", ".join(treated), "control": control, "arms": list(names), "covariates": covariates}
-
-
-def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]:
-    settings = with_every_role(given)
-    positions, problems = find_columns(table.names, settings)
-    if not positions:
-        refuse(problems)
-    blocks = table.read(positions, _GLANCE if problems else None)
-    blocks = blocks.map(partial(simplify, as_levels=columns_with_levels(settings)))
-    blocks = blocks if problems else blocks.keep()
-    survey = _survey(blocks, settings, problems)
-    if elements := _elements(survey, settings, problems):
-        covariates = tuple(each for name in settings.covariates for each in elements.get(name, [name]))
-        modifiers = tuple(each for name in settings.modifiers for each in elements.get(name, [name]))
-        settings = replace(settings, covariates=covariates, modifiers=modifiers)
-        blocks = blocks.map(partial(unpack, elements=elements))
-        survey = _survey(blocks, settings, problems)
-    checks = ColumnChecks(survey, settings, table.decimal)
-    schema = checks.schema(whole_table=not problems or next(iter(survey.values())).rows < _GLANCE)
-    refuse(problems + checks.problems)
-
-    folds = len(schema.fold_levels) if isinstance(settings.folds, str) else settings.folds
-    names = schema.arms.names
-    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds, len(names)))
-    profile = profiles.total(add, fan_in=8)  # each takes megabytes
-    _check_arms(profile, names, folds, settings)
-    _check_identifiers(schema, profile)
-    missing_placebos = _missing_placebos(profile, settings)
-    encoding = Encoding.learn(schema, profile)
-    _check_width(len(encoding.features), folds, len(names), settings)
-    groups, middles = np.array(sorted(profile.groups)), np.array([bins.quantile(0.5) for bins in profile.outcomes])
-    study = Study(
-        settings,
-        given,
-        elements,
-        positions,
-        schema,
-        encoding,
-        dict(+profile.dropped),
-        profile.arms,
-        profile.weights[0].means(settings.weights, profile.arms) if settings.weights else None,
-        folds,
-        groups,
-        middles,
-        np.array([bins.low[0] for bins in profile.outcomes]),
-        np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
-        missing_placebos,
-        profile.strata.count,
-        [sketch.count for sketch in profile.absorbed],
-        profile.clusters,
-    )
-    _check_modifiers(study)
-    if settings.instrument and (len(study.group_names) + 1) * len(settings.outcome) > MOST_CORRELATED:
-        raise InputError(
-            f"With an instrument, groups times outcomes and the treatment may be at most {MOST_CORRELATED:,}."
-        )
-    return study, blocks
-
-
-def _survey(blocks: Blocks[pa.Table], settings: Settings, problems: list[str]) -> Survey:
-    surveys = blocks.map(partial(survey_block, with_levels=columns_with_levels(settings), groups=settings.by))
-    survey = surveys.total_if_any(add_surveys)
-    if survey is None or not any(column.rows for column in survey.values()):
-        raise refusal([*problems, "The table has 0 rows. Check the input, and any filter on it."])
-    return survey
-
-
-def _elements(survey: Survey, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:
-    """The names of the elements of each covariate that is a vector of numbers."""
-    elements, otherwise_used = (
-        {},
-        {*columns_with_levels(settings), *settings.outcome, *settings.before, settings.id, settings.weights},
-    )
-    for name in settings.covariates:
-        lengths = survey[name].lengths if name in survey and name not in otherwise_used else None
-        if lengths and (len(lengths) > 1 or not 0 < max(lengths) <= MOST_COLUMNS):
-            held = " to ".join(f"{length:,}" for length in sorted({min(lengths), max(lengths)}))
-            advice = f"They must all have one length, of at most {MOST_COLUMNS:,}."
-            raise refusal([*problems, f"Column {name!r} holds vectors of {held} numbers. {advice}"])
-        if lengths:
-            elements[name] = tuple(f"{name}[{place}]" for place in range(max(lengths)))
-    return elements
-
-
-def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: Settings) -> None:
-    least, needed = min(profile.arms), "Both arms are needed."
-    sizes = f"There are {profile.arms[1]:,} treated and {counted(profile.arms[0], 'control unit')}"
-    if len(names) > 2:
-        sizes = f"Arm {names[profile.arms.index(least)]!r} has {counted(least, 'unit')}"
-        needed = "Drop its rows, or list the arms to compare in treated."
-    if lost := profile.dropped.total() - profile.dropped["other_arm"]:
-        lacking = "missing values" + f" or no weight in {settings.weights!r}" * bool(settings.weights)
-        sizes += f", after {counted(lost, 'row')} with {lacking} were dropped"
-    dealt = not (settings.fold_column or settings.cluster)
-    if not least:
-        raise InputError(f"{sizes}. {needed}")
-    if dealt and least < folds:
-        advice = f"{needed} Or use fewer folds." if len(names) > 2 else "Use fewer folds, or folds=1."
-        raise InputError(f"{sizes}, and {folds} folds need at least {folds} of each. {advice}")
-    if settings.fold_column and folds > 1 and (profile.units == profile.arms).any():
-        raise InputError(
-            f"The column {settings.fold_column!r} puts a whole arm in one fold. Each arm needs at least 2 folds, or "
-            "use folds=1."
-        )
-    if folds > 1 and not settings.fold_column and any(arm.count < 2 for arm in profile.clusters):
-        raise InputError(
-            f"A whole arm lies in one cluster of {settings.cluster!r}, so its effect can't be told from that cluster's "
-            "own luck. Each arm needs at least 2 clusters."
-        )
-
-
-def _check_identifiers(schema: Schema, profile: Profile) -> None:
-    units = sum(profile.arms)
-    refuse([
-        f"Column {name!r} has about {min(sketch.count, units):,} levels in {units:,} rows, so it is an identifier, and "
-        "no unit has a like one. Leave it out, or merge its levels."
-        for name, sketch in zip(schema.absorbed, profile.absorbed, strict=True)
-        if sketch.count > max(FEW_LEVELS, _IDENTIFIER * units)
-    ])  # fmt: skip
-
-
-def _missing_placebos(profile: Profile, settings: Settings) -> dict[str, int]:
-    seen = {name: bins.total for name, bins in zip(settings.outcome, profile.outcomes, strict=True)}
-    refuse([f"The placebo {name!r} is missing in every row. Leave it out." for name in seen if not seen[name]])
-    return {name: sum(profile.arms) - rows for name, rows in seen.items() if rows < sum(profile.arms)}
-
-
-def _check_modifiers(study: Study) -> None:
-    variables = study.settings.modifiers
-    known = {variable.name for variable in study.schema.variables}
-    refuse([
-        f"The modifier {name!r} has too many levels to learn an effect for each. Merge them, or name it in by instead."
-        for name in variables
-        if name not in known
-    ])  # fmt: skip
-    width = sum(feature.variable in variables for feature in study.encoding.features)
-    if variables and not width:
-        raise InputError(f"No modifier varies: {quoted(variables)}. Name others.")
-    if width > MOST_MODIFIERS:
-        raise InputError(f"With their indicators, the modifiers make {width:,} columns. The limit is {MOST_MODIFIERS}.")
-    if variables and min(study.arms) < _FEWEST_TO_LEARN:
-        raise InputError(
-            f"An arm has {counted(min(study.arms), 'unit')}, and learning who gains needs {_FEWEST_TO_LEARN}."
-        )
-    if variables and study.folds == 1:
-        raise InputError("modifiers are judged on held-out folds, and the column of folds has only one value.")
-
-
-def _check_width(width: int, folds: int, arms: int, settings: Settings) -> None:
-    if width > MOST_COLUMNS:
-        raise InputError(
-            f"With their indicators, the covariates make {width:,} columns. The limit is {MOST_COLUMNS:,}; use fewer."
-        )
-    if settings.outcome_model in ("auto", "series", "linear") and arms * folds * width**2 > MOST_SUMS:
-        columns = f"{width:,} columns" + f" and {arms} arms" * (arms > 2)
-        raise InputError(f"{columns} allow at most {MOST_SUMS // (arms * width**2)} folds. Use fewer of either.")

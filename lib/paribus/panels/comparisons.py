@@ -15,7 +15,8 @@ import pyarrow as pa
 
 from paribus import pipeline
 from paribus.data import cells
-from paribus.data.study import Study, check_table
+from paribus.data.checking import check_table
+from paribus.data.study import Study
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
