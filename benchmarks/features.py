@@ -2,7 +2,7 @@
 
     python benchmarks/features.py [FEATURE ...]
 
-The runs take turns, three times over, and the medians are compared.
+The runs take turns, twice over, and their means are compared.
 """
 
 import sys
@@ -12,7 +12,7 @@ import pandas as pd
 
 from harness import MILLION, WORK, heading, on_spark, row, simulated, warm_up
 
-ROUNDS = 3
+ROUNDS = 2
 FEATURES = {
     "plain": "",
     "four-arms": "--treatment _arm --control 0",
@@ -40,7 +40,7 @@ if __name__ == "__main__":
     for _ in range(ROUNDS):
         for name, done in runs.items():
             done.append(on_spark(path, FEATURES[name]))
-    seconds = {name: np.median([run.seconds for run in done]) for name, done in runs.items()}
+    seconds = {name: np.mean([run.seconds for run in done]) for name, done in runs.items()}
     heading("A million rows on Spark", "run", "seconds", "range", "over the plain run", "a worker's peak MB")
     for name, done in runs.items():
         ends = " to ".join(f"{end(run.seconds for run in done):.1f}" for end in (min, max))
