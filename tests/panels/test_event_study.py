@@ -163,6 +163,15 @@ def test_a_cohort_of_a_unit_or_two_or_of_one_cluster_gets_a_wide_interval_and_a_
     assert [(warning.code, warning.group) for warning in study.warnings if warning.serious] == [("few-clusters", "5")]
 
 
+def test_many_cohorts_that_share_few_control_clusters_get_few_degrees_of_freedom():
+    table = stores(starts=(2, 3, 4, 5, 6, 0)).assign(
+        chain=lambda t: np.where(t.launch > 0, 9 + t.store, t.store // 6 % 3)
+    )
+    study = paribus.event_study(table, *ROLES, cluster="chain")
+    assert study.to_dict()["overall"]["df"] == 2
+    assert ("few-clusters", None) in [(warning.code, warning.group) for warning in study.warnings if warning.serious]
+
+
 def test_clusters_weights_strata_and_trimming_go_with_an_event_study():
     table = stores(600).assign(v=lambda t: 1 + 3 * (t.launch == 3), region=lambda t: t.chain % 3)
     table["sales"] += table.week * np.sin(7 * table.chain) * (table.launch > 0) / 2

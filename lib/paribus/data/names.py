@@ -77,12 +77,12 @@ def out_of_the_way(names: Sequence[str], added: Iterable[str]) -> list[str]:
 
 
 def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
-    problems, adjusted = [], "a covariate" + " or a modifier" * bool(settings.modifiers)
+    problems, assigned = [], "the instrument" if settings.instrument else "the treatment"
+    measured = "an outcome" + " or the treatment" * bool(settings.instrument) + " or a placebo" * bool(settings.placebo)
+    adjusted = "a covariate" + " or a modifier" * bool(settings.modifiers)
     roles = {
-        "the instrument" if settings.instrument else "the treatment": (settings.treatment,),
-        "an outcome"
-        + " or the treatment" * bool(settings.instrument)
-        + " or a placebo" * bool(settings.placebo): settings.outcome,
+        assigned: (settings.treatment,),
+        measured: settings.outcome,
         adjusted: settings.covariates,
         "matched exactly": settings.strata,
     }
@@ -96,7 +96,7 @@ def _role_problems(positions: dict[str, int], settings: Settings) -> list[str]:
                 problems.append(f"Column {name!r} is {taken[column]}, so it can't also be {role}. Take it out there.")
     for name, role in [(settings.weights or "", "the weights"), *((name, "before") for name in settings.before)]:
         used_as = taken.get(positions.get(name))
-        if used_as in list(roles)[:2] and not (role == "before" and name in settings.placebo):
+        if used_as in (assigned, measured) and not (role == "before" and name in settings.placebo):
             problems.append(f"Column {name!r} is {used_as}, so it can't also be {role}.")
     for name in settings.benchmarks:
         if name in settings.strata:

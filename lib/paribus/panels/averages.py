@@ -18,6 +18,7 @@ from paribus.panels.times import Times
 from paribus.settings import MOST_CORRELATED, Settings
 
 _VALUES = 1 << 23  # clusters times columns in one task
+_FEW_CONTROLS = 100
 Piece = tuple[int, Influences]  # with its first column
 
 
@@ -64,6 +65,7 @@ class Cells:
     columns: Array  # of its error, its cohort's size, and its borrowed noise or −1
     scale: Array  # from its influence to its own standard error, which allows for strata, few clusters and few events
     products: Array
+    most_df: float  # where the cohorts share few controls, more cohorts add no degrees of freedom
 
     @classmethod
     def of(cls, compared: Sequence[Compared], units: int) -> "Cells":
@@ -77,7 +79,7 @@ class Cells:
                 found.append((own.comparison.cohort, time, (start + place, start + count, noise), row | sizes))
         cohort, time, columns, rows = zip(*sorted(found, key=lambda cell: cell[:2]), strict=True)
         estimate, error, df = np.array([[row[key] for row in rows] for key in ("estimate", "std_error", "df")])
-        places = np.array(columns)
+        places, controls = np.array(columns), max(own.control_clusters for own in compared)
         scale = quotient(error, np.sqrt(sums.products.diagonal()[places[:, 0]]))
         return cls(
             list(rows),
@@ -89,6 +91,7 @@ class Cells:
             places,
             scale,
             sums.products,
+            controls - 1 if controls < _FEW_CONTROLS else np.inf,
         )
 
     def averages(self, parts: Array, settings: Settings) -> list[Record]:
@@ -107,7 +110,7 @@ class Cells:
         )
         covariance = np.asarray(gradient) @ self.products @ np.transpose(gradient)
         variance = np.maximum(covariance.diagonal(), 0)
-        interval = Interval.of(estimate, np.sqrt(variance), self._df(slopes, cohorts, variance), settings.level)
+        interval = Interval.of(estimate, np.sqrt(variance), self._df(slopes, cohorts), settings.level)
         units = np.round(parts @ np.array([row["n"] for row in self.rows])).astype(int).tolist()
         rows = [
             dict(zip(Interval._fields, own, strict=True)) | {"n": n}
@@ -117,18 +120,16 @@ class Cells:
             rows, covariance if len(rows) <= MOST_CORRELATED else None, settings.level, settings.seed
         )
 
-    def _df(self, slopes: list[Array], cohorts: Array, variance: Array) -> Array:
+    def _df(self, slopes: list[Array], cohorts: Array) -> Array:
         """Satterthwaite's, from each cohort's own part of the variance and its own degrees of freedom."""
-        parts = np.zeros((cohorts.shape[1], len(variance)))
-        for part, own in zip(parts, cohorts.T, strict=True):
+        parts, df = np.zeros((2, cohorts.shape[1], len(slopes[0])))
+        for part, least, own in zip(parts, df, cohorts.T, strict=True):
+            least[:] = np.where(slopes[0][:, own] != 0, self.df[own], np.inf).min(axis=1)
             for column in (0, 2):
                 places, gradient = self.columns[own, column], slopes[column][:, own]
                 part += ((gradient @ self.products[np.ix_(places, places)]) * gradient).sum(axis=1)
-        used = (slopes[0] != 0)[:, :, None] & cohorts
-        df = np.where(used, self.df[:, None], np.inf).min(axis=1).T
-        # Controls that the cohorts share add variance, but no degrees of freedom.
         spread = (quotient(parts, parts.sum(axis=0)) ** 2 / df).sum(axis=0)
-        return np.maximum(quotient(1, spread), 1)
+        return np.maximum(np.minimum(quotient(1, spread), self.most_df), 1)
 
 
 def average(cells: Cells, times: Times, settings: Settings) -> Record:

@@ -56,6 +56,7 @@ class Compared:
 
     comparison: Comparison
     record: Record
+    control_clusters: int  # or units
     clusters: int  # of the cohort
     influences: Blocks[Influences]
 
@@ -161,7 +162,7 @@ def compare(
     influences = run.scores.map(lambda each: _influences(each[0], effects, size, borrowed, cohort, study))
     influences = influences.keep_in_place_of(run.scores)
     engine.release(but=[*held, influences])
-    return Compared(comparison, record, clusters[1], influences)
+    return Compared(comparison, record, clusters[0], clusters[1], influences)
 
 
 def _check_comparison(study: Study, clusters: Sequence[int]) -> None:
