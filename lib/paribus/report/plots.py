@@ -89,8 +89,9 @@ def intervals(name: str, rows: Sequence[Record], *, main: int | None = None, uni
     colors = [_BLUE if main in (None, place) else _INK for place in range(len(rows))]
     if main is not None:
         axes.axvspan(lower[main], upper[main], color=_BAND, linewidth=0, zorder=0)
-    if np.isfinite(estimates).any():  # matplotlib 3.7 warns where there is nothing to draw
+    if np.isfinite(lower).any():  # matplotlib 3.7 warns where there is nothing to draw
         axes.hlines(places, lower, upper, colors=colors, linewidth=1.8)
+    if np.isfinite(estimates).any():
         axes.scatter(estimates, places, s=56, c=colors, linewidths=0, zorder=3)
     return Plot(axes, name)
 
