@@ -1,39 +1,23 @@
-"""The ways in: `estimate`, `event_study` and `load`, and what the command line shares with them."""
+"""The ways in: `estimate`, `event_study` and `load`."""
 
 import os
-import platform
-import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
-from functools import cache, partial
-from importlib import metadata
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from paribus import pipeline
-from paribus.data.checking import check_table
-from paribus.data.table import Table, as_table
-from paribus.diagnostics.findings import count_rows
-from paribus.engines.base import Engine
-from paribus.engines.connect import ConnectEngine
-from paribus.engines.progress import Progress
+from paribus.data.table import as_table
 from paribus.engines.session import active_session
 from paribus.errors import InputError, refuse, suggestion
-from paribus.estimator.record import Record, is_event_study
+from paribus.estimator.record import is_event_study
 from paribus.estimator.smoothers import Smoother
 from paribus.io.folder import read_record, read_units
 from paribus.io.stores.base import local_path
-from paribus.io.units import UnitColumns
 from paribus.neighbors import Ann, Lsh
-from paribus.neighbors.search.scan import scan
-from paribus.numerics.compiling import is_cached
 from paribus.options import options_of
 from paribus.panel_result import EventStudy
-from paribus.panels import study as panels
 from paribus.panels.settings import UNUSED, PanelSettings
 from paribus.result import Result
+from paribus.runs import run, run_event_study
 from paribus.settings import Settings
 
 Names = str | Sequence[str]
@@ -279,79 +263,3 @@ def load(folder: str | os.PathLike[str]) -> Result | EventStudy:
         return EventStudy(record, session)
     units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
     return Result(record, units, lambda: None, session)
-
-
-def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: bool = False) -> Result:
-    engine = table.engine
-    with _running(engine, quiet=quiet) as progress:
-        progress.stage("checking the table")
-        study, blocks = check_table(table, settings)
-        if not is_cached(scan):
-            progress.note("compiling for this processor, which takes ten to fifteen seconds, on the first run only")
-        columns = UnitColumns(study)
-        record, scored = pipeline.run_and_combine(blocks, study, columns.sources if with_units else [], progress)
-    engine.release(but=[scored] * with_units)
-    record["run"] = _describe_run(engine, progress)
-    units = partial(columns.table, table, scored) if with_units else None
-    if not isinstance(engine, ConnectEngine):
-        return Result(record, units, engine.release, engine.session)
-    result = Result(record, units, engine.release_for_owner, engine.session)
-    engine.owner = weakref.ref(result)  # its units can't be computed anew, so their frame keeps the result alive
-    return result
-
-
-def run_event_study(table: Table, settings: PanelSettings, *, quiet: bool = False) -> EventStudy:
-    with _running(table.engine, quiet=quiet) as progress:
-        record = panels.run(table, settings, progress)
-    table.engine.release()
-    return EventStudy(record | {"run": _describe_run(table.engine, progress)}, table.engine.session)
-
-
-@contextmanager
-def _running(engine: Engine, *, quiet: bool) -> Iterator[Progress]:
-    try:
-        # Tasks already fill the cores, and BLAS rounds differently with more threads.
-        with threadpool_limits(1, "blas"), Progress(engine.tasks, quiet=quiet) as progress:
-            yield progress
-    except BaseException:
-        with suppress(Exception):  # the first error is the one to report
-            engine.release()
-        raise
-
-
-def _describe_run(engine: Engine, progress: Progress) -> Record:
-    finished = datetime.now(UTC).isoformat()
-    return {
-        "engine": engine.name,
-        "seconds": progress.seconds,
-        "versions": _versions(engine.session),
-        "finished": finished,
-    }
-
-
-def plan(table: Table, settings: Settings) -> Record:
-    """Check the table, and say how it would be read."""
-    try:
-        study, _ = check_table(table, settings)
-    finally:
-        table.engine.release()
-    blocks = -(-sum(study.arms) // study.cell_size)
-    return {
-        "rows": count_rows(study),
-        "columns": study.understood(),
-        "settings": settings.to_keys(),
-        "plan": {"engine": table.engine.name, "blocks": blocks, "coordinates": len(study.encoding.matched)},
-    }
-
-
-def _versions(session: Any) -> dict[str, str]:
-    return _installed() | ({"spark": session.version} if session else {})
-
-
-@cache
-def _installed() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("paribus", "numpy", "numba", "scikit-learn", "pandas", "pyarrow"):
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions

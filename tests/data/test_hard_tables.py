@@ -11,7 +11,7 @@ import pytest
 
 import paribus
 from datasets import simulated, small
-from paribus import InputError, api
+from paribus import InputError, runs
 from paribus.data.table import as_table
 from paribus.settings import Settings
 
@@ -21,7 +21,7 @@ LINEAR = {"outcome_model": "linear"}
 
 def understood(engine, table, treatment="d", outcome="y", covariates=X, **settings):
     """How the table is read. It stops before the heavy work, which keeps the tests on Spark short."""
-    return api.plan(as_table(engine.table(table)), Settings(treatment, outcome, covariates, **settings))
+    return runs.plan(as_table(engine.table(table)), Settings(treatment, outcome, covariates, **settings))
 
 
 def stratified(table, columns):

@@ -9,7 +9,7 @@ import pytest
 
 import paribus
 from datasets import small
-from paribus import InputError, api
+from paribus import InputError, runs
 from paribus.settings import Settings
 from written import opened, read, rows_of
 
@@ -43,7 +43,7 @@ def test_another_programs_file_gives_the_tables_result(engine, table, tmp_path, 
     path = tmp_path / f"study.{ending}"
     WRITERS[ending](table, str(path))
     if engine.name == "local":
-        assert api.run(opened(path, engine, settings=SETTINGS), SETTINGS).estimate == pytest.approx(
+        assert runs.run(opened(path, engine, settings=SETTINGS), SETTINGS).estimate == pytest.approx(
             estimate(table).estimate
         )
     assert rows_of(read(path, engine, ["region"], where="x0 > 0.5")) == sorted(

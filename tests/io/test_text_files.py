@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 import pytest
 
 import paribus
-from paribus import InputError, api
+from paribus import InputError, runs
 from paribus.data import text
 from written import COLUMNS, SETTINGS, Style, opened, people, read, rows_of
 
@@ -53,7 +53,7 @@ def test_every_way_of_writing_a_table_reads_alike(engine, tmp_path):
 def test_a_messy_file_gives_the_clean_estimate_and_its_units(engine, tmp_path):
     table, style = people(), Style("cp1252", ";", ",", ".", "\r\n", "NA", " ", "Titel", ";;;;", upper=True)
     (tmp_path / "a.csv").write_bytes(style.bytes(table))
-    result = api.run(opened(tmp_path / "a.csv", engine), SETTINGS, quiet=True)
+    result = runs.run(opened(tmp_path / "a.csv", engine), SETTINGS, quiet=True)
     assert result.estimate == pytest.approx(paribus.estimate(table, "d", "y", COLUMNS[2:]).estimate, rel=1e-9)
     assert sorted(engine.to_pandas(result.units).town) == sorted(table.town)
     result.release()
@@ -81,9 +81,9 @@ def test_a_file_gives_the_clean_estimate_or_says_why_not(seed, tmp_path):
     (tmp_path / "a.csv").write_bytes(style.bytes(table))
     if is_doubtful and (style.separator, decimal) != (",", "."):
         with pytest.raises(InputError, match="two ways"):
-            api.run(opened(tmp_path / "a.csv", "local"), SETTINGS, quiet=True)
+            runs.run(opened(tmp_path / "a.csv", "local"), SETTINGS, quiet=True)
     else:
-        found = api.run(opened(tmp_path / "a.csv", "local"), SETTINGS, quiet=True)
+        found = runs.run(opened(tmp_path / "a.csv", "local"), SETTINGS, quiet=True)
         assert found.estimate == pytest.approx(paribus.estimate(table, "d", "y", COLUMNS[2:]).estimate, rel=1e-9)
 
 
@@ -157,7 +157,7 @@ def test_a_misspelt_column_gets_the_headers_nearest_name(tmp_path):
         Style(separator=";", title="Report").bytes(people().rename(columns={"town": "twn"}))
     )
     with pytest.raises(InputError, match=r"no column 'town'\. Did you mean 'twn'"):
-        api.plan(opened(tmp_path, "local"), SETTINGS)
+        runs.plan(opened(tmp_path, "local"), SETTINGS)
 
 
 @pytest.mark.parametrize("form", ["{:02}jan2024", "{}/01/24", "{} Jan 2024 3:00 PM"])
@@ -165,7 +165,7 @@ def test_dates_in_other_forms_never_become_a_category(form, tmp_path):
     table = people().assign(town=[form.format(1 + number % 9) for number in range(40)])
     (tmp_path / "a.csv").write_bytes(Style().bytes(table))
     with pytest.raises(InputError, match="dates as 2024-01-31"):
-        api.plan(opened(tmp_path, "local"), SETTINGS)
+        runs.plan(opened(tmp_path, "local"), SETTINGS)
 
 
 def test_a_no_break_space_is_a_space(tmp_path):
@@ -176,4 +176,4 @@ def test_a_no_break_space_is_a_space(tmp_path):
 def test_a_header_alone_is_a_table_without_rows(tmp_path):
     (tmp_path / "a.csv").write_text(HEADER, encoding="utf-8")
     with pytest.raises(InputError, match="0 rows"):
-        api.plan(opened(tmp_path, "local"), SETTINGS)
+        runs.plan(opened(tmp_path, "local"), SETTINGS)

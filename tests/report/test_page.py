@@ -12,11 +12,11 @@ from sklearn.linear_model import Ridge
 
 import paribus
 from pages import QUIET, Page, estimate, grouped, grouped_html, page_of, table
-from paribus.api import run
 from paribus.data.table import as_table
 from paribus.report.config import to_toml
 from paribus.report.numbers import figure
 from paribus.report.page import render
+from paribus.runs import run
 from paribus.settings import Settings
 
 pytestmark = QUIET

@@ -5,7 +5,7 @@ import json
 import sys
 from typing import Any
 
-from paribus import api
+from paribus import runs
 from paribus.cli.flags import add_settings, exit_code, show
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
@@ -36,13 +36,13 @@ def run(flags: dict[str, Any], engine: str) -> int:
             check_effects_table(job.output_table, session.spark, session_ends=session.ends_spark)
         table.use_scratch(job.scratch)
         if job.dry_run:
-            plan = api.plan(table, settings)
+            plan = runs.plan(table, settings)
             blocks, coordinates = (counted(plan["plan"][f"{noun}s"], noun) for noun in ("block", "coordinate"))
             steps = f"Plan: {blocks} with {coordinates}, on the {table.engine.name} engine"
             lines = wrapped([*describe_table(plan), describe_method(plan), steps])
             show(json.dumps(plan, indent=1) if job.json else "\n".join(lines))
             return 0
-        result = api.run(table, settings, with_units=job.units, quiet=job.quiet)
+        result = runs.run(table, settings, with_units=job.units, quiet=job.quiet)
         saved = ""
         try:
             if output:

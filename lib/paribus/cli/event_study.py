@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from paribus import api
+from paribus import runs
 from paribus.cli.flags import add_settings, exit_code, show
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
@@ -34,7 +34,7 @@ def run(flags: dict[str, Any], engine: str) -> int:
         if output:
             check_target(output, table.engine.session, overwrite=job.overwrite)
         table.use_scratch(job.scratch)
-        study, saved = api.run_event_study(table, settings, quiet=job.quiet), ""
+        study, saved = runs.run_event_study(table, settings, quiet=job.quiet), ""
         try:
             if output:
                 study.save(output, overwrite=job.overwrite)

@@ -48,8 +48,13 @@ def join_comparisons(comparisons: Sequence[Record]) -> Record:
     return joined
 
 
+def gravest_first(warnings: list[Record]) -> list[Record]:
+    """The serious before the notes, and within each grade those about the whole before those about a group."""
+    return sorted(warnings, key=lambda warning: (not warning["serious"], warning["group"] is not None))
+
+
 def _join_warnings(by_arm: dict[str, Record], control: str) -> list[Record]:
-    """One that every comparison has is about the whole. The serious come first, those about a group last."""
+    """One that every comparison has is about the whole."""
     first, *others = ({tuple(warning.values()): warning for warning in own["warnings"]} for own in by_arm.values())
     common = set(first).intersection(*others)
     warnings = [warning | {"arm": None} for key, warning in first.items() if key in common] + [
@@ -58,7 +63,7 @@ def _join_warnings(by_arm: dict[str, Record], control: str) -> list[Record]:
         for warning in own["warnings"]
         if tuple(warning.values()) not in common
     ]
-    return sorted(warnings, key=lambda warning: (not warning["serious"], warning["group"] is not None))
+    return gravest_first(warnings)
 
 
 def split_comparisons(record: Record) -> list[Record]:

@@ -43,6 +43,10 @@ class Interval(NamedTuple):
         p_value = np.where(error > 0, 2 * stdtr(df, -quotient(np.abs(estimate), error)), estimate == 0)
         return cls(estimate, error, estimate - half, estimate + half, p_value, df)
 
+    def rows(self) -> list[dict[str, float]]:
+        """One for each entry, where the fields have one axis."""
+        return [dict(zip(self._fields, row, strict=True)) for row in np.column_stack(self).tolist()]
+
     def exponentiated(self) -> "Interval":
         """From the log scale. The standard error is the delta method's."""
         with np.errstate(over="ignore"):

@@ -10,7 +10,6 @@ from paribus.engines.base import Blocks
 from paribus.estimator.ratios_of_sums import Summands, add_up
 from paribus.estimator.record import Record
 from paribus.estimator.scores import Scored
-from paribus.estimator.variance import Interval
 from paribus.heterogeneity.learner import ScoredUnits, SeriesSums
 from paribus.heterogeneity.predictor import Predictor
 from paribus.heterogeneity.rule import in_words, treats
@@ -34,7 +33,7 @@ def _of_arm(arm: int, effect: Record, comparisons: Blocks[Several[Scored]], stud
     (*fits, final), series = train(scores, problem)
     slopes = _Slopes.fit(series, problem)
     sums = add_up(scores, lambda scored: _summands(scored, fits, final, slopes, problem), study)
-    rows = iter(_as_rows(sums.ratios(study.settings.level, _inflation(slopes, effect["n"], study))))
+    rows = iter(sums.ratios(study.settings.level, _inflation(slopes, effect["n"], study)).rows())
     fifths, curve = [next(rows) for _ in range(_FIFTHS)], [next(rows) for _ in range(STEPS)]
     area, value, advantage, share, *of_terms = rows
     terms = dict(zip(slopes.terms, of_terms, strict=True))
@@ -129,7 +128,3 @@ def _inflation(slopes: _Slopes, units: int, study: Study) -> float:
     """Residuals are too small by what was fitted to them: the slopes, and the fixed effects of strata and levels."""
     levels = study.strata - 1 + sum(study.absorbed_levels)
     return 1 / max(1 - len(slopes.terms) / units - levels / sum(study.arms), 0.5)
-
-
-def _as_rows(interval: Interval) -> list[Record]:
-    return [dict(zip(Interval._fields, row, strict=True)) for row in np.column_stack(interval).tolist()]

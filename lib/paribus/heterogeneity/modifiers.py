@@ -67,9 +67,6 @@ class Described:
             [np.interp(row, own.knots, own.ranks) for row, own in zip(self.features, self.modifiers, strict=True)]
         )
 
-    def take(self, rows: Array) -> "Described":
-        return Described(self.features[:, rows], self.modifiers)
-
 
 def encode_modifiers(study: Study) -> tuple[Encoding, list[Modifier]]:
     """The part of the table's encoding that makes them, and their descriptions."""

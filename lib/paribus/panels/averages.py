@@ -112,10 +112,7 @@ class Cells:
         variance = np.maximum(covariance.diagonal(), 0)
         interval = Interval.of(estimate, np.sqrt(variance), self._df(slopes, cohorts), settings.level)
         units = np.round(parts @ np.array([row["n"] for row in self.rows])).astype(int).tolist()
-        rows = [
-            dict(zip(Interval._fields, own, strict=True)) | {"n": n}
-            for own, n in zip(np.column_stack(interval).tolist(), units, strict=True)
-        ]
+        rows = [row | {"n": n} for row, n in zip(interval.rows(), units, strict=True)]
         return adjust_for_family(
             rows, covariance if len(rows) <= MOST_CORRELATED else None, settings.level, settings.seed
         )

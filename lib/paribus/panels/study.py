@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from paribus.data.table import Table
 from paribus.engines.progress import Progress
 from paribus.errors import counted, quoted
-from paribus.estimator.record import Record
+from paribus.estimator.record import Record, gravest_first
 from paribus.panels.averages import Cells, average
 from paribus.panels.comparisons import Compared, compare, plan_comparisons
 from paribus.panels.histories import Panel, read_panel
@@ -41,7 +41,7 @@ def run(table: Table, settings: PanelSettings, progress: Progress) -> Record:
         "settings": settings.to_keys(),
     }
     warnings = [*_of_the_panel(record, panel, settings), *_of_cohorts(compared, panel, settings)]
-    return record | {"warnings": sorted(warnings, key=lambda each: (not each["serious"], each["group"] is not None))}
+    return record | {"warnings": gravest_first(warnings)}
 
 
 def _at_the_start(compared: Sequence[Compared]) -> dict[int, Compared]:
