@@ -1,5 +1,7 @@
 """Selecting and sorting in place. NumPy's versions take Numba many seconds to compile."""
 
+import numpy as np
+
 from paribus.numerics.arrays import Array
 from paribus.numerics.compiling import helper
 
@@ -39,18 +41,18 @@ def sort(keys: Array, items: Array, count: int, into_keys: Array, into_items: Ar
         low, high = min(low, keys[i]), max(high, keys[i])
     ranges = 2 * count
     scale = (ranges - 1) / max(high - low, 1e-290)
-    for slot in range(ranges + 1):
+    for slot in range(ranges):
         slots[slot] = 0
     for i in range(count):
-        slots[int((keys[i] - low) * scale) + 1] += 1
-    fullest = 0
+        slots[np.uint32((keys[i] - low) * scale)] += 1
+    before = fullest = 0
     for slot in range(ranges):
-        fullest = max(fullest, slots[slot + 1])
-        slots[slot + 1] += slots[slot]
+        slots[slot], before, fullest = before, before + slots[slot], fullest | slots[slot]
     for i in range(count):
-        slot = int((keys[i] - low) * scale)
-        into_keys[slots[slot]], into_items[slots[slot]] = keys[i], items[i]
-        slots[slot] += 1
+        own = np.uint32((keys[i] - low) * scale)
+        at = np.uintp(slots[own])
+        into_keys[at], into_items[at] = keys[i], items[i]
+        slots[own] += 1
     gap = 1
     while 9 * gap < fullest:  # Shell's gaps keep a crowded range from costing its square
         gap = 3 * gap + 1

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paribus.neighbors.search.scan import scan
-from paribus.neighbors.search.simd import BOX_LANES, LANES
+from paribus.neighbors.search.scan import rounding_slack, scan
+from paribus.neighbors.search.simd import BOXES, LANES
 from paribus.neighbors.search.tree import plant
 from paribus.numerics.arrays import Array
 from paribus.numerics.trees import descend
@@ -51,7 +51,8 @@ class Searcher:
         self._centre = np.median(coordinates[:: 1 + len(coordinates) // 256], axis=0)
         largest = max(coordinates.max() - self._centre.min(), self._centre.max() - coordinates.min(), 1e-100)
         self._scale = 2.0 ** (20 - np.ceil(np.log2(largest)))  # far from both ends of float32's range
-        self._nodes, self.order, self._blocks = plant(self._coarse(coordinates), zeros if lists is None else lists)
+        columns = np.ascontiguousarray(self._coarse(coordinates).T)
+        self._nodes, self._fans, self.order, self._blocks = plant(columns, zeros if lists is None else lists)
         self.coordinates = coordinates.take(self.order, axis=0)
         self.fold = zeros if fold is None else fold[self.order].astype(np.intp)
         self.count = zeros + 1 if count is None else count[self.order].astype(np.intp)
@@ -73,14 +74,15 @@ class Searcher:
         nodes, coarse, leaves = self._nodes, self._coarse(centres), np.maximum(probes[:, 0], 0)
         descend(nodes.child, nodes.axis, nodes.cut, coarse, leaves)
         order = np.argsort(nodes.start[leaves], kind="stable")
-        queries = tuple(part.take(order, axis=0) for part in (centres, coarse, probes, caps))
-        tree = (tuple(nodes), self._blocks, float(self._scale))
-        limits = (int(reach.least), float(reach.most), float(reach.radius) ** 2, int(reach.folds))
+        slacks = rounding_slack(coarse)
+        queries = tuple(part.take(order, axis=0) for part in (centres, coarse, slacks, probes[:, ::-1], caps))
+        tree = (nodes.start, nodes.end, *self._fans, self._blocks)
+        limits = (int(reach.least), float(reach.most), float(reach.radius) ** 2, float(self._scale))
         offsets, radii = np.zeros(len(order) + 1, dtype=np.intp), np.empty(len(order))
         first, size = 0, _BUFFER
         while first < len(order):
             donors, squares = np.empty(size, dtype=np.intp), np.empty(size)
-            scratch = _scratch(size, probes.shape[1], reach.folds, centres.shape[1])
+            scratch = _scratch(size, probes.shape[1], reach.folds)
             buffers = (offsets, donors, squares, radii)
             while done := scan(
                 tree, (self.coordinates, self.fold, self.count), queries, limits, buffers, scratch, first
@@ -103,7 +105,7 @@ class Searcher:
         return donors, distances
 
 
-def _scratch(size: int, probes: int, folds: int, width: int) -> tuple[Array, ...]:
-    deepest = 16 * LANES  # a split leaves at least a 32nd on each side
-    whole = (np.empty(length, dtype=np.intp) for length in (size, 2 * size + 2, probes + deepest, folds))
-    return (np.empty(size), *whole, np.zeros(width + -width % BOX_LANES, dtype=np.float32))
+def _scratch(size: int, probes: int, folds: int) -> tuple[Array, ...]:
+    deepest = 16 * LANES * BOXES  # a split leaves at least a 32nd on each side
+    candidates, slots, stack, by_fold = (np.empty(n, np.intp) for n in (size, 2 * size + 2, probes + deepest, folds))
+    return np.empty(size), candidates, slots, np.empty(size, np.uint64), stack, by_fold
