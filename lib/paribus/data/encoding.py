@@ -86,23 +86,15 @@ class Encoding:
             row[:] = self._feature(feature, values[:, feature.source])
         return features
 
-    def rank(self, values: Array) -> Array:
-        """The mid-rank over n of canonical values, in a column for each feature that is a number."""
-        numbers = [feature for feature in self.features if feature.level is None]
-        ranks, scratch = np.empty((len(numbers), len(values))), np.empty(64, dtype=np.uintp)
-        for row, feature in zip(ranks, numbers, strict=True):
-            _interpolate(self._feature(feature, values[:, feature.source]), feature.knots, feature.ranks, scratch, row)
-        return ranks.T
-
-    def expand_ranks(self, values: Array, ranks: Array) -> Array:
-        """What `rank` gave, with the ranks of the indicators: one row for each feature."""
-        expanded, numbers = np.empty((len(self.features), len(values))), iter(ranks.T)
-        for row, feature in zip(expanded, self.features, strict=True):
+    def rank(self, features: Array) -> Array:
+        """The mid-rank over n of what `expand` gave."""
+        ranks, scratch = np.empty_like(features), np.empty(64, dtype=np.uintp)
+        for into, values, feature in zip(ranks, features, self.features, strict=True):
             if feature.level is None:
-                row[:] = next(numbers)
+                _interpolate(values, feature.knots, feature.ranks, scratch, into)
             else:
-                row[:] = np.where(self._feature(feature, values[:, feature.source]), *feature.ranks[::-1])
-        return expanded
+                into[:] = np.where(values, *feature.ranks[::-1])
+        return ranks
 
     def _feature(self, feature: Feature, column: Array) -> Array:
         if feature.level is None:

@@ -4,9 +4,9 @@ Whatever order the table came in, its partitions are the same. All later results
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from operator import itemgetter
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from paribus.data.encoding import Encoding
 from paribus.data.rows import Rows, parse_rows
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed, Parcel
 from paribus.numerics.arrays import Array, Columns, narrow, position_in_run, run_starts
 from paribus.numerics.hashing import bucket, fraction, hash_rows, mix
 
@@ -25,7 +26,6 @@ class DistinctRows(Columns):
 
     arm: Array
     values: Array
-    ranks: Array  # of the values that are numbers
     stratum: Array
     levels: Array  # of the absorbed categories
     group: Array
@@ -47,7 +47,7 @@ class Covariates:
 
     @cached_property
     def ranks(self) -> Array:
-        return self.encoding.expand_ranks(self.rows.values, self.rows.ranks)
+        return self.encoding.rank(self.features)  # it costs less than carrying them through Spark
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,9 @@ class Partition:
         if len(starts) < len(rows):
             codes = (row - place_in_run) * study.folds + rows.fold
             _, first, row = np.unique(codes, return_index=True, return_inverse=True)
-        values = rows.values.take(first, axis=0)
         distinct = DistinctRows(
             rows.arm[first],
-            values,
-            study.encoding.rank(values),
+            rows.values.take(first, axis=0),
             rows.stratum[first],
             rows.levels[first],
             rows.group[first],
@@ -123,16 +121,16 @@ def partition_units(table: Blocks[pa.Table], study: Study, labels: list[str]) ->
     """Send each row to the partition of its hash. Equal rows have one hash, so they meet."""
     partitions = math.ceil(sum(study.arms) / study.cell_size)
 
-    def route(block: pa.Table) -> Iterator[tuple[int, Rows]]:
+    def address(block: pa.Table) -> Parcel:
         rows, _ = parse_rows(block, study.schema, study.settings, labels)
         values = study.encoding.canonical(rows.values)
         stratum = reduce(lambda hashes, level: mix(hashes) ^ level, rows.levels.T, rows.stratum)
         key = hash_rows(values, stratum ^ mix(rows.arm), study.settings.seed)
         group = narrow(np.searchsorted(study.groups, rows.group))
         weight = None if study.mean_weights is None else np.asarray(rows.weight) / study.mean_weight
-        return replace(rows, values=values, weight=weight, group=group, key=key).split(bucket(key, partitions))
+        return [Addressed(bucket(key, partitions), replace(rows, values=values, weight=weight, group=group, key=key))]
 
-    return table.regroup(route, partitions, reused=True).map(Rows.concat)
+    return table.exchange(address, partitions, reused=True).map(itemgetter(0))
 
 
 def in_canonical_order(rows: Rows) -> Rows:

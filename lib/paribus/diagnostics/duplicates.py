@@ -1,6 +1,5 @@
 """Rows that stand in the table more than once, as after a bad join. They make the interval too narrow."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import add
 
@@ -11,6 +10,7 @@ from paribus.data import cells
 from paribus.data.partitions import Partition
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed, Parcel
 from paribus.numerics.arrays import Array, Columns
 from paribus.numerics.hashing import bucket, hash_rows
 
@@ -40,19 +40,18 @@ def find_repeated_ids(table: Blocks[pa.Table], study: Study) -> RepeatedIds:
     if name is None or name == study.settings.cluster:
         return RepeatedIds()
 
-    def route(block: pa.Table) -> Iterator[tuple[int, _Ids]]:
+    def address(block: pa.Table) -> Parcel:
         column = cells.decoded(block[name])
         (hashes, missing), (places, text) = cells.level_hashes(column), cells.levels_of(column)
         ids = _Ids(hashes, pa.table({"id": text.take(places).cast(pa.large_string())})).take(~missing)
-        return ids.split(bucket(ids.hashes, tasks))
+        return [Addressed(bucket(ids.hashes, tasks), ids)]
 
-    def count(pieces: list[_Ids]) -> RepeatedIds:
-        ids = _Ids.concat(pieces)
+    def count(ids: _Ids) -> RepeatedIds:
         _, first, counts = np.unique(ids.hashes, return_index=True, return_counts=True)
         examples = ids.text.take(first[counts > 1]).sort_by("id")["id"][:_EXAMPLES]
         return RepeatedIds(int((counts > 1).sum()), len(ids) - len(first), tuple(examples.to_pylist()))
 
-    return table.regroup(route, tasks).map(count).total_if_any(add) or RepeatedIds()
+    return table.exchange(address, tasks).map(lambda kinds: count(*kinds)).total_if_any(add) or RepeatedIds()
 
 
 def count_repeated_rows(partition: Partition) -> Array:

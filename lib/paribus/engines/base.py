@@ -4,10 +4,13 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
+
+from paribus.engines import routing
+from paribus.engines.routing import Parcel
 
 V = TypeVar("V")
 W = TypeVar("W")
@@ -34,7 +37,9 @@ class Engine(ABC):
         return None
 
     def release(self, but: "Sequence[Blocks[Any]]" = ()) -> None:
-        for blocks in [blocks for blocks in self.kept if blocks not in but]:
+        """Release the kept blocks, but for these and for those that these are mapped from."""
+        spared = [*but, *(blocks.source for blocks in but)]
+        for blocks in [blocks for blocks in self.kept if blocks not in spared]:
             blocks.release()
 
 
@@ -47,6 +52,7 @@ class Blocks(ABC, Generic[V]):
 
     def __init__(self, engine: Engine, keys: int | None) -> None:
         self.engine, self.keys = engine, keys
+        self.source: Blocks[Any] | None = None  # the kept blocks that these are mapped from
 
     @abstractmethod
     def _apply(self, step: Step, *, same_keys: bool) -> "Blocks[Any]":
@@ -80,7 +86,9 @@ class Blocks(ABC, Generic[V]):
         return self._apply(_combining(add), same_keys=False)._shuffle(keys)._apply(_combining(add), same_keys=True)
 
     def map(self, function: Callable[[V], W]) -> "Blocks[W]":
-        return self._apply(lambda items: ((key, function(value)) for key, value in items), same_keys=True)
+        mapped = self._apply(lambda items: ((key, function(value)) for key, value in items), same_keys=True)
+        mapped.source = self if self in self.engine.kept else self.source
+        return mapped
 
     def map_with_key(self, function: Callable[[int, V], W]) -> "Blocks[W]":
         return self._apply(lambda items: ((key, function(key, value)) for key, value in items), same_keys=True)
@@ -92,19 +100,34 @@ class Blocks(ABC, Generic[V]):
     def regroup(
         self, route: Callable[[V], Iterable[tuple[int, W]]], keys: int, *, reused: bool = False
     ) -> "Blocks[list[W]]":
-        """Send pieces of each value to keys. A key gets its pieces in the order of the keys that sent them."""
+        """Send pieces of each value to a few keys. A key gets its pieces in the order of the keys that sent them."""
 
         def send(items: Items) -> Items:
             return ((target, (key, piece)) for key, value in items for target, piece in route(value))
 
         return self._apply(send, same_keys=False)._shuffle(keys, reused=reused)._apply(_gather, same_keys=True)
 
+    def exchange(self, address: Callable[[V], Parcel], keys: int, *, reused: bool = False) -> "Blocks[list[Any]]":
+        """Send rows of each value to any keys. A key gets its rows of each kind, in the order of their senders."""
+        return self.map(address)._relayed(keys).regroup(routing.to_keys, keys, reused=reused).map(routing.at_key)
+
     def reduce_by_key(
-        self, route: Callable[[V], Iterable[tuple[int, W]]], add: Callable[[W, W], W], keys: int
+        self, address: Callable[[V], Iterable[Parcel]], summand: Callable[..., W], add: Callable[[W, W], W], keys: int
     ) -> "Blocks[W]":
-        """Send pieces of each value to keys, and add them up there. `add` must not depend on their order."""
-        sent = self._apply(lambda items: (piece for _, value in items for piece in route(value)), same_keys=False)
-        return sent._reduce_by_key(add, keys)
+        """Send rows to keys, and add up what `summand` makes of each piece. `add` must not depend on their order."""
+
+        def pieces(items: Items) -> Items:
+            return ((key, summand(*rows)) for _, parcel in items for key, rows in routing.to_keys(parcel))
+
+        return self.flat_map(address)._relayed(keys)._apply(pieces, same_keys=False)._reduce_by_key(add, keys)
+
+    def _relayed(self, keys: int) -> "Blocks[Parcel]":
+        """These parcels, passed on until each has rows for only a few keys."""
+        parcels: Blocks[Any] = self
+        for stride in routing.strides(keys):
+            parcels = parcels.map_with_key(partial(_for_relays, parcels.keys, keys, stride, parcels is self))
+            parcels = parcels.regroup(iter, keys + -keys % stride).map(routing.at_relay)
+        return parcels
 
     def join(self, other: "Blocks[W]") -> "Blocks[tuple[V, W | None]]":
         """Each value with the other's value for its key, if there is one."""
@@ -157,6 +180,15 @@ class Blocks(ABC, Generic[V]):
     def release(self) -> None:
         self.engine.kept.remove(self)
         self._release()
+
+
+def _for_relays(
+    senders: int | None, keys: int, stride: int, is_first: bool, key: int, parcel: Parcel
+) -> Iterator[tuple[int, Parcel]]:
+    """At first, senders take places among the keys: in their order, or else in turn round the groups."""
+    if is_first:
+        key = key * keys // senders if senders else key % -(-keys // stride) * stride
+    return routing.to_relays(parcel, key, stride)
 
 
 class _Other(NamedTuple):

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import sys
+import tempfile
 import warnings
 from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stderr
 from functools import cached_property
@@ -16,6 +17,8 @@ from paribus.engines.java import check_java
 from paribus.errors import InputError
 
 _WORKER_MEMORY = "spark.python.worker.memory"
+_UNIX_SOCKETS = "spark.python.unix.domain.socket"
+_LONGEST_SOCKET_FOLDER = 60
 
 
 def has_spark() -> bool:
@@ -28,8 +31,8 @@ def has_jvm(session: Any) -> bool:
     return session is not None and not any(module.startswith("pyspark.sql.connect.") for module in modules)
 
 
-def active_session() -> Any:
-    """The caller's session, from this thread or another, or None."""
+def active_session(*, create: bool = True) -> Any:
+    """The caller's session, from this thread or another, or None. `create` makes one for a bare context."""
     if "pyspark" not in sys.modules:
         return None
     from pyspark.errors import PySparkRuntimeError
@@ -39,7 +42,7 @@ def active_session() -> Any:
         return SparkSession.active()
     except PySparkRuntimeError:
         has_context = getattr(getattr(sys.modules["pyspark"], "SparkContext", None), "_active_spark_context", None)
-        return SparkSession.builder.getOrCreate() if has_context else None
+        return SparkSession.builder.getOrCreate() if has_context and create else None
 
 
 class LazySession:
@@ -65,21 +68,28 @@ class LazySession:
 
         if on_databricks():
             return SparkSession.builder.getOrCreate()
-        session = _connect(SparkSession.builder, url) if (url := _remote()) else self._start(SparkSession.builder)
+        session = _connect(SparkSession.builder, url) if (url := _remote()) else self._start()
         self._exits.callback(session.stop)
         return session
 
-    def _start(self, builder: Any) -> Any:
-        check_java(_submitter_jvm().System.getProperty("java.version") if _submitted() else None)
+    def _start(self) -> "_SessionOnDemand":
+        from pyspark import SparkConf, SparkContext
+
+        check_java(_submitted_with("java.version"))
+        settings = {"spark.ui.showConsoleProgress": "false"} | ({} if self._verbose else {"spark.log.level": "FATAL"})
+        unconfigured = not (_submitted() or "SPARK_CONF_DIR" in os.environ or "SPARK_HOME" in os.environ)
+        defaults = {_WORKER_MEMORY: "2g"}  # a threshold for spilling, which reserves nothing
         if not _submitted():
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-            if "SPARK_CONF_DIR" not in os.environ and "SPARK_HOME" not in os.environ:  # else their settings decide
-                builder = builder.config("spark.driver.memory", "4g")
-        builder = builder.config("spark.ui.showConsoleProgress", "false")
-        if not (_submitted() and _submitted_with(_WORKER_MEMORY)):
-            builder = builder.config(_WORKER_MEMORY, "2g")  # a threshold for spilling, which reserves nothing
+        if unconfigured:
+            defaults["spark.driver.memory"] = "4g"
+        is_local = unconfigured or (_submitted_with("spark.master") or "").startswith("local")
+        if is_local and os.name == "posix" and len(tempfile.gettempdir().encode()) <= _LONGEST_SOCKET_FOLDER:
+            # From Spark 4.1 on, this spares each task a wait of 40 ms for TCP's acknowledgement.
+            defaults |= {f"{_UNIX_SOCKETS}.enabled": "true", f"{_UNIX_SOCKETS}.dir": tempfile.gettempdir()}
+        settings |= {key: value for key, value in defaults.items() if _submitted_with(key) is None}
         self.ends_spark = True
-        return (builder if self._verbose else builder.config("spark.log.level", "FATAL")).getOrCreate()
+        return _SessionOnDemand(SparkContext.getOrCreate(SparkConf().setAll(list(settings.items()))))
 
     def _quieten_python(self) -> None:
         """PySpark warns about its own dependencies, and logs each error as well as raising it."""
@@ -87,6 +97,25 @@ class LazySession:
         warnings.filterwarnings("ignore", module="pyspark")
         self._exits.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.ERROR)
+
+
+class _SessionOnDemand:
+    """Stands for a classic session. Spark SQL takes seconds to start, and a run on Parquet files never needs it."""
+
+    def __init__(self, context: Any) -> None:
+        self.sparkContext, self.version = context, context.version
+
+    @cached_property
+    def _session(self) -> Any:
+        from pyspark.sql import SparkSession
+
+        return SparkSession.builder.getOrCreate()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._session, name)
+
+    def stop(self) -> None:
+        (active_session(create=False) or self.sparkContext).stop()
 
 
 def own_stderr() -> AbstractContextManager[object]:
@@ -123,8 +152,8 @@ def _submitted() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
-def _submitted_with(setting: str) -> bool:
-    return _submitter_jvm().System.getProperty(setting) is not None
+def _submitted_with(setting: str) -> str | None:
+    return _submitter_jvm().System.getProperty(setting) if _submitted() else None
 
 
 def _submitter_jvm() -> Any:

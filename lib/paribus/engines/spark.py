@@ -2,11 +2,16 @@
 
 import pickle
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from operator import itemgetter
 from typing import Any
 
 from paribus.engines import serialization
-from paribus.engines.base import Blocks, Engine, Step, V
+from paribus.engines.base import Blocks, Engine, Items, Step, V, W
+
+_TAGS = count()
+_KEY = itemgetter(0)
 
 
 class FrameEngine(Engine):
@@ -51,42 +56,86 @@ class SparkEngine(FrameEngine):
         return (sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)) if stages else None
 
 
+def _items_of(stored: Iterator[Any]) -> Items:
+    return ((key, value) for (key, _), value in stored)
+
+
 class SparkBlocks(Blocks[V]):
-    def __init__(self, engine: Engine, keys: int | None, rdd: Any) -> None:
+    """`stored` is what the JVM holds. `read` makes the items from it, with every step that has been applied since.
+
+    A shuffle or a cache stores each key together with a tag of its own, by which a join tells its two sides apart.
+    """
+
+    def __init__(
+        self, engine: Engine, keys: int | None, stored: Any, read: Step = iter, tag: int | None = None
+    ) -> None:
         super().__init__(engine, keys)
-        self.rdd = rdd
+        self._stored, self._read, self._tag = stored, read, tag
+
+    @property
+    def rdd(self) -> Any:
+        step = serialization.on_executor(self._read)
+        return self._stored.mapPartitions(step, preservesPartitioning=self.keys is not None)
+
+    def _store(self, keys: int | None, store: Callable[[Any], Any]) -> "SparkBlocks[V]":
+        tag = next(_TAGS)
+        tagged = self.rdd.map(lambda item: ((item[0], tag), item[1]), preservesPartitioning=True)
+        return SparkBlocks(self.engine, keys, store(tagged), _items_of, tag)
 
     def _apply(self, step: Step, *, same_keys: bool) -> Blocks[Any]:
-        rdd = self.rdd.mapPartitions(serialization.on_executor(step), preservesPartitioning=same_keys)
-        return SparkBlocks(self.engine, self.keys if same_keys else None, rdd)
+        read, keys = self._read, self.keys if same_keys else None
+        return SparkBlocks(self.engine, keys, self._stored, lambda items: step(iter(read(items))), self._tag)
 
     def _shuffle(self, keys: int, *, reused: bool = False) -> Blocks[Any]:
-        # Spark keeps a shuffle's files, so reuse costs nothing. It skips the shuffle if the keys are in place.
-        return SparkBlocks(self.engine, keys, self.rdd.partitionBy(keys, int))
+        return self._store(keys, lambda rdd: rdd.partitionBy(keys, _KEY))  # Spark keeps its files, so reuse is free
 
     def _reduce_by_key(self, add: Callable[[V, V], V], keys: int) -> Blocks[V]:
         # It spills in a worker that holds more than `spark.python.worker.memory`, so our sessions and conf/ raise that.
-        return SparkBlocks(self.engine, keys, self.rdd.reduceByKey(add, keys, int))
+        sums = self._store(keys, lambda rdd: rdd.reduceByKey(add, keys, _KEY)).keep()
+        sums._compute()  # else a join would run its last step in a second Python worker
+        return sums
+
+    def join(self, other: Blocks[W]) -> Blocks[tuple[V, W | None]]:
+        """Both sides are read in one Python worker. Spark's own union would pipe each through a worker of its own."""
+        from pyspark import RDD
+
+        assert isinstance(other, SparkBlocks)
+        first, second = self._stored, other._stored
+        if None in (self._tag, other._tag, first.partitioner) or first.partitioner != second.partitioner:
+            return super().join(other)
+        sides = (self._tag, self._read), (other._tag, other._read)
+
+        def paired(stored: Iterator[Any]) -> Items:
+            held = list(stored)
+            own, others = (dict(read(item for item in held if item[0][1] == tag)) for tag, read in sides)
+            del held
+            yield from ((key, (value, others.get(key))) for key, value in own.items())
+
+        # Both hold pickled lists, but name their serializers differently, for which `RDD.union` would pickle anew.
+        both: Any = RDD(first._jrdd.union(second._jrdd), first.context, first.context.serializer)
+        both.partitioner = first.partitioner
+        return SparkBlocks(self.engine, self.keys, both, paired)
 
     def _union(self, other: Blocks[Any]) -> Blocks[Any]:
         assert isinstance(other, SparkBlocks)
         return SparkBlocks(self.engine, None, self.rdd.union(other.rdd))
 
     def _partitions(self) -> int:
-        return int(self.rdd.getNumPartitions())
+        return int(self._stored.getNumPartitions())
 
     def _compute(self) -> None:
-        self.map(lambda _: None).collect()
+        with serialization.refusals_from_executors():
+            self._stored._jrdd.count()  # in the JVM, so that the blocks aren't read back into Python
 
     def _keep(self) -> Blocks[V]:
         from pyspark import StorageLevel
 
         # Python's blocks are bytes to the JVM. On disk they cost it no heap, and the page cache makes them quick.
-        return SparkBlocks(self.engine, self.keys, self.rdd.persist(StorageLevel.DISK_ONLY))
+        return self._store(self.keys, lambda rdd: rdd.persist(StorageLevel.DISK_ONLY))
 
     def _release(self) -> None:
-        if self.rdd.context._jsc is not None:  # else the session has stopped, and took the blocks with it
-            self.rdd.unpersist()
+        if self._stored.context._jsc is not None:  # else the session has stopped, and took the blocks with it
+            self._stored.unpersist()
 
     def _items(self) -> list[tuple[int, V]]:
         with serialization.refusals_from_executors():

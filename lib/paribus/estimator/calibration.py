@@ -27,7 +27,7 @@ Scores = Blocks[Several[Scored]]
 
 
 def calibrate_weights(scores: Scores, cross_fitted: bool, study: Study) -> Scores:
-    """The scores with their final weights. They are kept, in place of those that were given."""
+    """The scores with their final weights."""
     categories = [_category(place) for place in range(len(study.schema.absorbed))]
     strata: list[Levels] = [lambda rows: rows.stratum] if study.settings.strata else []
     on_terms = study.settings.calibrates
@@ -130,7 +130,7 @@ def _balance_terms(scores: Scores, study: Study) -> Scores:
         row = partition.units.row
         return comparisons.map(lambda s: replace(s, weight=s.weight + freedom(s) * change[s.arm - 1, row]))
 
-    return scores.map(moved).keep_in_place_of(scores)
+    return scores.map(moved)  # moving them in each later pass costs less than keeping a second copy
 
 
 def _step(gram: Array, gap: Array, population: float, units: int, basis: Basis) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed, Parcel
 from paribus.numerics.arrays import Array, Columns, Several, sum_by
 from paribus.numerics.hashing import bucket, mix
 
@@ -28,6 +29,19 @@ class _Sums(Columns):
         return _Sums(self.level, sum_by(level, self.sums, len(levels))[level], self.partition, self.place)
 
 
+@dataclass(frozen=True)
+class _Carried(Columns):
+    """A whole block as one row."""
+
+    blocks: Array
+
+    @classmethod
+    def of(cls, block: Any) -> "_Carried":
+        blocks = np.empty(1, dtype=object)
+        blocks[0] = block
+        return cls(blocks)
+
+
 def map_with_level_sums(
     blocks: Blocks[V], levels: Callable[[V], Array], values: Callable[[V], Array], then: Callable[[V, Array], W]
 ) -> Blocks[W]:
@@ -43,23 +57,21 @@ def map_with_level_sums(
         own, level = np.unique(levels(block), return_inverse=True)
         return _Sums(own, sum_by(level, values(block), len(own)), np.full(len(own), number), np.arange(len(own)))
 
-    def send(number: int, block: V) -> list[tuple[int, Any]]:
+    def send(number: int, block: V) -> Parcel:
         own = own_sums(number, block)
-        return [(number, block), *own.split(bucket(mix(own.level), tasks))]
+        return [Addressed(np.array([number]), _Carried.of(block)), Addressed(bucket(mix(own.level), tasks), own)]
 
-    def send_back(number: int, pieces: list[Any]) -> list[tuple[int, Any]]:
-        own, sums = _sorted_out(pieces)
-        pooled = _Sums.concat(sums).pooled() if sums else None
-        return [*((number, block) for block in own), *(pooled.split(pooled.partition) if pooled else ())]
+    def send_back(number: int, kinds: list[Any]) -> Parcel:
+        carried, sums = kinds
+        return [Addressed(np.full(len(carried), number), carried), Addressed(sums.partition, sums.pooled())]
 
-    def finish(pieces: list[Any]) -> W:
-        (block,), sums = _sorted_out(pieces)
-        found = _Sums.concat(sums)
+    def finish(block: V, found: _Sums) -> W:
         return then(block, found.sums[np.argsort(found.place)][np.unique(levels(block), return_inverse=True)[1]])
 
     if tasks == 1:
-        return blocks.map(lambda block: finish([block, own_sums(0, block)]))
-    return blocks.map_with_key(send).regroup(iter, tasks).map_with_key(send_back).regroup(iter, tasks).map(finish)
+        return blocks.map(lambda block: finish(block, own_sums(0, block)))
+    pooled = blocks.map_with_key(send).exchange(tuple, tasks).map_with_key(send_back).exchange(tuple, tasks)
+    return pooled.map(lambda kinds: finish(kinds[0].blocks[0], kinds[1]))
 
 
 def map_each_with_level_sums(
@@ -75,9 +87,3 @@ def map_each_with_level_sums(
         lambda views: np.stack(views.map(values), axis=1),
         lambda views, sums: Several(then(view, sums[:, place]) for place, view in enumerate(views)),
     )
-
-
-def _sorted_out(pieces: list[Any]) -> tuple[list[Any], list[_Sums]]:
-    return [each for each in pieces if not isinstance(each, _Sums)], [
-        each for each in pieces if isinstance(each, _Sums)
-    ]

@@ -1,14 +1,14 @@
 """The sums of products of the deviations, over units or else over clusters. Every variance is made from them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed
 from paribus.estimator.deviations import Deviations
-from paribus.numerics.arrays import Additive, Array, Several, rows_by_key, sum_by
+from paribus.numerics.arrays import Additive, Array, Several, sum_by
 from paribus.numerics.hashing import bucket, mix
 from paribus.settings import MOST_CORRELATED
 
@@ -27,10 +27,8 @@ def sum_products(deviations: Blocks[Several[Deviations]], study: Study) -> tuple
         return own, _of_effects(rows, places) if correlated else np.empty(0)
 
     if study.clusters:
-        pieces = deviations.regroup(lambda each: _send_to_clusters(each, tasks), tasks)
-        deviations = pieces.map(
-            lambda sent: Several(_by_cluster(Deviations.concat(own)) for own in zip(*sent, strict=True))
-        )
+        sent = deviations.exchange(lambda each: [_to_clusters(own, tasks) for own in each], tasks)
+        deviations = sent.map(lambda each: Several(map(_by_cluster, each)))
     return deviations.totals(sums, fan_in=4 if overall * places > 100 else 64)
 
 
@@ -62,11 +60,10 @@ def _by_cluster(rows: Deviations) -> Deviations:
     return Deviations(rows.group[first], cluster=rows.cluster[first], **sums)
 
 
-def _send_to_clusters(comparisons: Several[Deviations], tasks: int) -> Iterator[tuple[int, Several[Deviations]]]:
-    parts = comparisons.map(_by_cluster)
-    assert parts[0].cluster is not None
-    for task, rows in rows_by_key(bucket(parts[0].cluster, tasks)):
-        yield task, Several(part.take(rows) for part in parts)
+def _to_clusters(rows: Deviations, tasks: int) -> Addressed:
+    parts = _by_cluster(rows)
+    assert parts.cluster is not None
+    return Addressed(bucket(parts.cluster, tasks), parts)
 
 
 @dataclass(frozen=True)

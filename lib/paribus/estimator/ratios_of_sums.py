@@ -1,6 +1,6 @@
 """Intervals for quantities beyond the arms' means, each of which is a function of some sums over the units."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -10,6 +10,7 @@ import numpy as np
 
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed, Parcel
 from paribus.estimator.variance import Interval
 from paribus.numerics.arrays import Additive, Array, Columns, quotient, sum_by
 from paribus.numerics.hashing import bucket
@@ -58,9 +59,9 @@ def add_up(blocks: Blocks[V], summands: Callable[[V], Iterable[Summands]], study
         return blocks.map(lambda block: reduce(add, map(Sums.of, summands(block)))).total(add)
     tasks = blocks.keys or 1
 
-    def send(block: V) -> Iterator[tuple[int, Summands]]:
+    def address(block: V) -> Parcel:
         own = Summands.concat([piece.by_cluster() for piece in summands(block)]).by_cluster()
         assert own.cluster is not None
-        return own.split(bucket(own.cluster, tasks))
+        return [Addressed(bucket(own.cluster, tasks), own)]
 
-    return blocks.regroup(send, tasks).map(lambda pieces: Sums.of(Summands.concat(pieces).by_cluster())).total(add)
+    return blocks.exchange(address, tasks).map(lambda kinds: Sums.of(kinds[0].by_cluster())).total(add)

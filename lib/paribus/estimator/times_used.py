@@ -11,13 +11,14 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed, Parcel
 from paribus.estimator.matcher import Matcher
 from paribus.estimator.outcome_models.models import Predicted
 from paribus.estimator.smoothers.base import DistanceSmoother
 from paribus.neighbors.audit import Audit
 from paribus.neighbors.index import Work
 from paribus.neighbors.tile import Imputation, Points, Tile, Weighing, slot_of
-from paribus.numerics.arrays import Array, rows_by_key
+from paribus.numerics.arrays import Array, Columns, narrow, rows_by_key
 
 
 class Recipients(NamedTuple):
@@ -44,38 +45,47 @@ class Matches:
     imputation: Imputation
 
 
-@dataclass
+@dataclass(frozen=True)
+class Given(Columns):
+    """Parts of K, in fixed point. Sums of whole numbers don't depend on their order, so neither does any digit."""
+
+    place: Array  # in the partition's flattened matches
+    amount: Array
+
+
+@dataclass(frozen=True)
+class Received(Columns):
+    place: Array
+    repetition: Array  # of the index
+    imputation: Imputation
+
+
+@dataclass(frozen=True)
 class PartialSum:
-    """What some tiles add to one partition's matches.
+    """What some tiles add to one partition's matches."""
 
-    K is held in fixed point. Sums of whole numbers don't depend on their order, so neither does any digit.
-    """
-
-    rows: Array | None  # places in the flattened matches; None once `times_used` has an entry for every one so far
-    times_used: Array
-    imputations: list[tuple[int, Array, Imputation]]  # each with its repetition of the index, and its rows
-
-    def add(self, other: "PartialSum") -> "PartialSum":
-        """A sum stays sparse while few rows have an entry. Once it is dense it is its own copy, and grows in place."""
-        length = max(self.length, other.length)
-        if self.rows is not None and other.rows is not None and 8 * (len(self.rows) + len(other.rows)) < length:
-            rows = np.union1d(self.rows, other.rows)
-            total = PartialSum(rows, np.zeros(len(rows), dtype=np.int64), self.imputations + other.imputations)
-            total.times_used[np.searchsorted(rows, self.rows)] += self.times_used
-            total.times_used[np.searchsorted(rows, other.rows)] += other.times_used
-            return total
-        total = self if self.rows is None and self.length == length else PartialSum.zero(length).add(self)
-        total.times_used[slice(other.length) if other.rows is None else other.rows] += other.times_used
-        total.imputations += other.imputations
-        return total
+    times_used: Array  # by place, as far as any has been summed
+    given: tuple[Given, ...]  # not yet summed
+    received: tuple[Received, ...]
 
     @classmethod
-    def zero(cls, length: int) -> "PartialSum":
-        return cls(None, np.zeros(length, dtype=np.int64), [])
+    def of(cls, given: Given, received: Received) -> "PartialSum":
+        return cls(np.zeros(0, dtype=np.int64), (given,), (received,))
 
-    @property
-    def length(self) -> int:
-        return len(self.times_used) if self.rows is None else int(self.rows.max(initial=0)) + 1
+    def add(self, other: "PartialSum") -> "PartialSum":
+        """Parts wait until they are as many as the places, so that a sum never takes much more room than they do."""
+        shorter, longer = sorted((self.times_used, other.times_used), key=len)
+        times_used = longer + np.pad(shorter, (0, len(longer) - len(shorter))) if len(shorter) else longer
+        total = PartialSum(times_used, self.given + other.given, self.received + other.received)
+        places = max([len(longer), *(int(part.place.max(initial=0)) + 1 for part in other.given)])
+        return total.summed() if sum(map(len, total.given)) >= places else total
+
+    def summed(self, places: int = 0) -> "PartialSum":
+        places = max([places, len(self.times_used), *(int(part.place.max(initial=0)) + 1 for part in self.given)])
+        times_used = np.pad(self.times_used, (0, places - len(self.times_used)))
+        for part in self.given:
+            np.add.at(times_used, part.place, part.amount)
+        return PartialSum(times_used, (), self.received)
 
 
 def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tuple[Part, Matches]], dict[str, Any]]:
@@ -87,14 +97,13 @@ def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tupl
     # K is at most n in each repetition, but for negative weights, which get a thousandfold room.
     resolution = 2.0 ** (math.ceil(math.log2(sum(sizes.units) * index.repetitions)) + 10 - 63)
 
-    def points_of(part: Part) -> Sequence[Points]:
+    def points_of(part: Part) -> Points:
         units, receives, share = part.recipients
         points = replace(metric.points(units.partition), residuals=units.mean_residuals, receives=receives, share=share)
-        points = points if sizes.folds > 1 else replace(points, fold=np.zeros_like(points.fold))
-        return [points.take(points.arm == arm) for arm in sizes.arms]
+        return points if sizes.folds > 1 else replace(points, fold=np.zeros_like(points.fold))
 
-    def report(tile: Tile, weighing: Weighing) -> tuple[list[tuple[int, PartialSum]], Any]:
-        return list(_by_partition(tile, weighing, resolution)), audit.found_in(tile) if audit else None
+    def report(tile: Tile, weighing: Weighing) -> tuple[Parcel, Any]:
+        return _to_partitions(tile, weighing, resolution), audit.found_in(tile) if audit else None
 
     def with_matches(part: Part, total: PartialSum | None) -> tuple[Part, Matches]:
         return part, _read(total, part.recipients, resolution, index.repetitions)
@@ -105,32 +114,28 @@ def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tupl
         tiles = tiles.keep()
         found = tiles.map(lambda reports: [found for _, found in reports]).collect()
         facts |= audit.measure(points, [each for tile in found for each in tile])
-    sums = tiles.reduce_by_key(lambda reports: (s for sent, _ in reports for s in sent), PartialSum.add, parts.keys)
+    sums = tiles.reduce_by_key(lambda reports: (sent for sent, _ in reports), PartialSum.of, PartialSum.add, parts.keys)
     return parts.join(sums).map(lambda joined: with_matches(*joined)), facts
 
 
-def _by_partition(tile: Tile, weighing: Weighing, resolution: float) -> Iterator[tuple[int, PartialSum]]:
-    donors, recipients, (_, slots, demands) = tile.donors, tile.recipients, weighing.times_used.shape
+def _to_partitions(tile: Tile, weighing: Weighing, resolution: float) -> Parcel:
+    donors, (_, slots, demands) = tile.donors, weighing.times_used.shape
     amounts = np.round(weighing.times_used.ravel() / resolution).astype(np.int64)
     used, served = np.flatnonzero(amounts), np.flatnonzero(weighing.imputation.matched)
     donor, column = np.divmod(used, slots * demands)
-    gives_at = (donors.row[donor] * (slots * demands) + column).astype(np.int32)
-    takes_at = (recipients.row * slots + slot_of(tile.arm, recipients.arm)).astype(np.int32)
-    used_in, served_in = dict(rows_by_key(donors.partition[donor])), dict(rows_by_key(recipients.partition[served]))
-    none = np.empty(0, dtype=np.intp)
-    for partition in used_in.keys() | served_in.keys():
-        given, taken = used_in.get(partition, none), served[served_in.get(partition, none)]
-        imputation = (tile.place[0], takes_at[taken], weighing.imputation.take(taken))
-        yield partition, PartialSum(gives_at[given], amounts[used[given]], [imputation])
+    given = Given((donors.row[donor] * (slots * demands) + column).astype(np.int32), amounts[used])
+    place = (tile.recipients.row * slots + slot_of(tile.arm, tile.recipients.arm)).astype(np.int32)
+    received = Received(place[served], narrow(np.full(len(served), tile.place[0])), weighing.imputation.take(served))
+    return [Addressed(donors.partition[donor], given), Addressed(tile.recipients.partition[served], received)]
 
 
 def _read(total: PartialSum | None, recipients: Recipients, resolution: float, repetitions: int) -> Matches:
     """The mean over the index's repetitions."""
     rows, arms, outcomes = recipients.units.final.shape
     places, demands = rows * (arms - 1), 1 + (recipients.share is not None)
-    whole = PartialSum.zero(places * demands).add(total) if total else PartialSum.zero(places * demands)
+    whole = (total or PartialSum(np.zeros(0, dtype=np.int64), (), ())).summed(places * demands)
     got, mean_distance = Imputation.empty(places, outcomes), np.zeros(places)
-    for _, served, part in sorted(whole.imputations, key=lambda entry: entry[0]):
+    for served, part in _by_repetition(whole.received):
         got.matched[served] = True
         got.fell_back[served] |= part.fell_back
         got.residuals[served] += part.residuals / repetitions
@@ -139,3 +144,9 @@ def _read(total: PartialSum | None, recipients: Recipients, resolution: float, r
     got.distances[got.matched, 1] = mean_distance[got.matched]
     times_used = whole.times_used.reshape(rows, arms - 1, demands) * (resolution / repetitions)
     return Matches(times_used, Imputation(*(each.reshape(rows, -1, *each.shape[1:]) for each in vars(got).values())))
+
+
+def _by_repetition(pieces: Sequence[Received]) -> Iterator[tuple[Array, Imputation]]:
+    if pieces:
+        received = Received.concat(pieces)
+        yield from ((received.place[own], received.imputation.take(own)) for _, own in rows_by_key(received.repetition))

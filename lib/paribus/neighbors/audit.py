@@ -30,9 +30,9 @@ class Audit:
         numbers = np.searchsorted(audited, tile.recipients.address[rows]) + sum(map(len, self.recipients[: tile.arm]))
         return numbers, _distances(tile, rows)
 
-    def measure(self, arms: Blocks[Sequence[Points]], found: Sequence[tuple[Array, Array]]) -> dict[str, float]:
+    def measure(self, points: Blocks[Points], found: Sequence[tuple[Array, Array]]) -> dict[str, float]:
         """The share of the nearest donors that the index found, and its donors' mean distance over theirs."""
-        exact = arms.map(self._in_block).total(lambda a, b: np.sort(np.hstack([a, b]), axis=1)[:, :_NEIGHBORS])
+        exact = points.map(self._in_block).total(lambda a, b: np.sort(np.hstack([a, b]), axis=1)[:, :_NEIGHBORS])
         exact = exact[np.concatenate([numbers for numbers, _ in found])]
         offered = np.concatenate([distances for _, distances in found])
         exists, both = np.isfinite(exact), np.isfinite(exact) & np.isfinite(offered)
@@ -41,7 +41,8 @@ class Audit:
         recall = (offered <= farthest * (1 + TIE)).sum() / exists.sum() if exists.any() else 1.0
         return {"recall": float(recall), "distance_ratio": float(ratio)}
 
-    def _in_block(self, arms: Sequence[Points]) -> Array:
+    def _in_block(self, points: Points) -> Array:
+        arms = [points.take(points.arm == arm) for arm in range(len(self.recipients))]
         return np.vstack([
             _distances(Tile.by_stratum(arm, recipients, arms[arm]), np.arange(len(recipients)))
             if len(arms[arm])

@@ -10,7 +10,7 @@ from paribus.engines.base import Blocks
 from paribus.neighbors.cells import Cells
 from paribus.neighbors.search.searcher import Reach
 from paribus.neighbors.tile import PlanningSample, Points, Tile, Weighing
-from paribus.neighbors.tiling import ArmTiling, Piece, Tiling
+from paribus.neighbors.tiling import ArmTiling, Tiling
 from paribus.numerics.arrays import Array, rows_by_key
 
 Report = TypeVar("Report")
@@ -69,18 +69,18 @@ class Index:
         return Tiling(parts)
 
     def weigh_tiles(
-        self, arms: Blocks[Sequence[Points]], tiling: Tiling, work: Work, report: Callable[[Tile, Weighing], Report]
+        self, points: Blocks[Points], tiling: Tiling, work: Work, report: Callable[[Tile, Weighing], Report]
     ) -> Blocks[list[Report]]:
         """Weigh every tile, and report on it. Each recipient is settled in one tile of each repetition."""
 
-        def visit(number: int, pieces: list[Piece]) -> list[Report]:
-            tile = tiling.assemble(number, pieces)
+        def visit(number: int, kinds: list[Points]) -> list[Report]:
+            tile = tiling.assemble(number, *kinds)
             if tile is None:
                 return []
             tile = self._with_lists(tile, work)
             return [report(tile, work.weigh(tile))]
 
-        return arms.regroup(tiling.route, tiling.tiles).map_with_key(visit)
+        return points.exchange(tiling.address, tiling.tiles).map_with_key(visit)
 
     def _with_lists(self, tile: Tile, work: Work) -> Tile:
         size = self._list_size(work.reach[tile.arm]) if work.reach else np.inf

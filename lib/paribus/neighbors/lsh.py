@@ -7,7 +7,7 @@ import numpy as np
 
 from paribus.neighbors.index import Index
 from paribus.neighbors.search.searcher import Reach
-from paribus.neighbors.splits import cells_near, cut_into_cells
+from paribus.neighbors.splits import Splits
 from paribus.neighbors.tile import PlanningSample
 from paribus.numerics.arrays import Array, project
 from paribus.options import check_whole, option
@@ -56,10 +56,8 @@ class Lsh(Index):
     ) -> tuple[Array, Array]:
         projected = project(np.vstack([donors, recipients]), _directions(donors.shape[1], random))
         sample = projected[: len(donors) : max(1, int(size) // 128)]
-        root = cut_into_cells(sample, np.full(len(sample), len(donors) / len(sample)), size, [])
-        buckets = np.empty(len(projected), dtype=np.intp)
-        for bucket, rows in cells_near(root, projected, np.arange(len(projected)), None):
-            buckets[rows] = bucket
+        splits = Splits.grow(sample, np.full(len(sample), len(donors) / len(sample)), [np.arange(len(sample))], size)
+        buckets = splits.cell_of(projected, np.zeros(len(projected)))
         return buckets[: len(donors)], buckets[len(donors) :, None]
 
 

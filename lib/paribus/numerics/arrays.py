@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 V = TypeVar("V")
 W = TypeVar("W")
+_WORTH_PACKING = 256
 
 
 class Columns:
-    """A dataclass whose fields hold one entry per row. A field may be an array, an Arrow table or None."""
+    """A dataclass whose fields hold one entry per row. A field may be an array, an Arrow table, `Columns` or None."""
 
     def _parts(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]  # type: ignore[arg-type]
@@ -23,20 +24,33 @@ class Columns:
     def __len__(self) -> int:
         return len(self._parts()[0])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Many columns hold one number throughout, as the stratum does in a study without strata. They travel as it."""
+        return type(self), tuple(_Constant(part) if _is_constant(part) else part for part in self._parts())
+
     def take(self, rows: Array) -> Self:
         """The rows at these positions, or under this mask."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return type(self)(*(_take(part, rows) for part in self._parts()))
-
-    def split(self, keys: Array) -> Iterator[tuple[int, Self]]:
-        for key, rows in rows_by_key(keys):
-            yield key, self.take(rows)
 
     @classmethod
     def concat(cls, pieces: Sequence[Self]) -> Self:
         if len(pieces) == 1:
             return pieces[0]
         return cls(*map(_concat, zip(*(piece._parts() for piece in pieces), strict=True)))
+
+
+class _Constant:
+    def __init__(self, values: Array) -> None:
+        self._values = values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.full, (self._values.shape, self._values.item(0), self._values.dtype)
+
+
+def _is_constant(part: Any) -> bool:
+    is_whole = isinstance(part, np.ndarray) and part.dtype.kind in "biu" and part.size > _WORTH_PACKING
+    return bool(is_whole and part.item(0) == part.item(-1) and (part == part.flat[0]).all())
 
 
 class Additive:
@@ -72,6 +86,8 @@ def _concat(parts: Sequence[Any]) -> Any:
         return None
     if isinstance(parts[0], np.ndarray):
         return np.concatenate(parts)
+    if isinstance(parts[0], Columns):
+        return parts[0].concat(parts)
     import pyarrow as pa
 
     return pa.concat_tables(parts)

@@ -1,6 +1,6 @@
 """The effects by cohort and time, and their averages. Cohorts are weighed by their size, whose error counts too."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -8,10 +8,11 @@ from operator import add
 import numpy as np
 
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed
 from paribus.estimator.family import adjust_for_family
 from paribus.estimator.record import Record
 from paribus.estimator.variance import Interval
-from paribus.numerics.arrays import Additive, Array, quotient, sum_by
+from paribus.numerics.arrays import Additive, Array, Columns, quotient, rows_by_key, sum_by
 from paribus.numerics.hashing import bucket
 from paribus.panels.comparisons import Compared, Influences
 from paribus.panels.times import Times
@@ -19,7 +20,15 @@ from paribus.settings import MOST_CORRELATED, Settings
 
 _VALUES = 1 << 23  # clusters times columns in one task
 _FEW_CONTROLS = 100
-Piece = tuple[int, Influences]  # with its first column
+
+
+@dataclass(frozen=True)
+class _Placed(Columns):
+    """Influences, each padded to the most columns that any comparison has, and with its first column."""
+
+    cluster: Array
+    start: Array
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -30,26 +39,27 @@ class _Sums(Additive):
 
 def _sum_products(compared: Sequence[Compared], starts: Array, units: int) -> _Sums:
     """Of all the comparisons' influences, over clusters. A control takes part in many."""
-    width = int(starts[-1])
+    width, widest = int(starts[-1]), int(np.diff(starts).max())
     tasks = -(-units * width // _VALUES)
 
-    def sent(own: Compared, start: int) -> Blocks[Piece]:
-        return own.influences.map(lambda part: (start, part))
+    def placed(own: Compared, start: int) -> Blocks[_Placed]:
+        def padded(part: Influences) -> _Placed:
+            values = np.pad(part.values, ((0, 0), (0, widest - part.values.shape[1])))
+            return _Placed(part.cluster, np.full(len(values), start), values)
 
-    def route(piece: Piece) -> Iterator[tuple[int, Piece]]:
-        return ((task, (piece[0], part)) for task, part in piece[1].split(bucket(piece[1].cluster, tasks)))
+        return own.influences.map(padded)
 
-    def products(pieces: list[Piece]) -> _Sums:
-        clusters = np.unique(np.concatenate([part.cluster for _, part in pieces]))
-        table = np.zeros((len(clusters), width))
-        for start, part in pieces:
-            table[:, start : start + part.values.shape[1]] += sum_by(
-                np.searchsorted(clusters, part.cluster), part.values, len(clusters)
-            )
+    def products(rows: _Placed) -> _Sums:
+        clusters, cluster = np.unique(rows.cluster, return_inverse=True)
+        table = np.zeros((len(clusters), width + widest))
+        for start, own in rows_by_key(rows.start):
+            table[:, start : start + widest] += sum_by(cluster[own], rows.values[own], len(clusters))
+        table = table[:, :width]
         return _Sums(table.sum(axis=0), table.T @ table)
 
-    pieces = reduce(Blocks.chained, map(sent, compared, starts.tolist()))
-    return pieces.regroup(route, tasks).map(products).total(add, fan_in=4 if width > 500 else 32)
+    parts = reduce(Blocks.chained, map(placed, compared, starts.tolist()))
+    sent = parts.exchange(lambda rows: [Addressed(bucket(rows.cluster, tasks), rows)], tasks)
+    return sent.map(lambda kinds: products(*kinds)).total(add, fan_in=4 if width > 500 else 32)
 
 
 @dataclass(frozen=True)

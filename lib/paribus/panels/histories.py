@@ -1,6 +1,5 @@
 """Check a long table, and bring each unit's rows together."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import add
 
@@ -16,6 +15,7 @@ from paribus.data.schema import ColumnChecks, Variable, columns_with_levels
 from paribus.data.survey import add_surveys, survey_block
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
+from paribus.engines.routing import Addressed, Parcel
 from paribus.errors import InputError, quoted, refuse
 from paribus.numerics.arrays import Additive, Array, Columns, run_starts
 from paribus.numerics.hashing import bucket, mix
@@ -98,7 +98,7 @@ def read_panel(table: Table, settings: PanelSettings) -> Panel:
     times, zero_is_never = _find_times(blocks, time, settings)
     partitions = -(-rows * max(len(positions), 8) // _VALUES)
 
-    def route(block: pa.Table) -> Iterator[tuple[int, _Rows]]:
+    def address(block: pa.Table) -> Parcel:
         if not cells.is_flat(block[settings.unit].type):
             raise InputError(f"Column {settings.unit!r} holds {block[settings.unit].type}, not single values.")
         unit, unnamed = cells.level_hashes(cells.decoded(block[settings.unit]))
@@ -110,11 +110,9 @@ def read_panel(table: Table, settings: PanelSettings) -> Panel:
             numbers_of(cells.decoded(block[settings.outcome]), outcome),
             block.select(list(dict.fromkeys([settings.unit, *settings.baseline_columns]))),
         ).take(~unnamed & ~np.isnan(at))
-        return own.split(bucket(own.unit, partitions))
+        return [Addressed(bucket(own.unit, partitions), own)]
 
-    histories = (
-        blocks.regroup(route, partitions).map(lambda pieces: _histories(_Rows.concat(pieces), times, settings)).keep()
-    )
+    histories = blocks.exchange(address, partitions).map(lambda kinds: _histories(kinds[0], times, settings)).keep()
     counts = histories.map(
         lambda own: Counts(len(own.time), np.bincount(own.cohort, minlength=len(times) + 1), own.moved)
     ).total_if_any(add)

@@ -72,7 +72,7 @@ def measure_without(
         values = partition.rows.values.copy()
         values[:, sources] = np.nan
         levels = partition.rows.levels * np.array([name != covariate for name in study.schema.absorbed], dtype=bool)
-        rows = replace(partition.rows, values=values, ranks=study.encoding.rank(values), levels=levels)
+        rows = replace(partition.rows, values=values, levels=levels)
         return Partition(partition.number, rows, replace(partition.units, labels=None))
 
     partitions = absorb_levels(scores.map(lambda each: blanked(each[0].partition)).keep(), cross_fitted_weights, study)

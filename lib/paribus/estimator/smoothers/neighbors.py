@@ -90,24 +90,52 @@ class Neighbors(DistanceSmoother):
 
     def _weights(self, found: Neighborhoods, tile: Tile, sample: PlanningSample) -> PairWeights:
         whole, held_out, sums = np.empty((3, len(found.donors)))
-        by_rank = np.append(self._by_rank(sample.width), 0.0)
-        pairs = (found.offsets, found.squares, tile.searcher.fold[found.donors], tile.searcher.count[found.donors])
-        scratch = (*np.zeros((2, sample.folds), dtype=np.intp), *np.empty((2, sample.folds)), sums)
-        _rank_weights(pairs, by_rank, scratch, whole, held_out)
+        by_rank, has_ties = np.append(self._by_rank(sample.width), 0.0), np.empty(len(found.recipients), dtype=bool)
+        pairs = (found.offsets, found.donors, found.squares, tile.searcher.fold, tile.searcher.count)
+        nearer, tied = np.zeros((2, sample.folds), dtype=np.intp)
+        _weigh_by_rank(pairs, by_rank, np.cumsum(by_rank), nearer, whole, held_out, has_ties)
+        if has_ties.any():
+            scratch = (nearer, tied, *np.empty((2, sample.folds)), sums)
+            _weigh_ties(np.flatnonzero(has_ties), pairs, by_rank, scratch, whole, held_out)
         return PairWeights(whole, held_out, np.zeros(len(found.recipients), dtype=np.uint8))
 
 
 @compiled
-def _rank_weights(pairs: Any, by_rank: Array, scratch: Any, whole: Array, held_out: Array) -> None:
-    """Weigh each run of tied donors by the number of donors before it. `by_rank` ends with a zero.
+def _weigh_by_rank(
+    pairs: Any, by_rank: Array, sums: Array, nearer: Array, whole: Array, held_out: Array, has_ties: Array
+) -> None:
+    """Weigh the donors of each recipient, and mark those for whom ties make it wrong. `by_rank` ends with a zero."""
+    offsets, donors, squares, fold, count = pairs
+    last = len(by_rank) - 1
+    for r in range(len(has_ties)):
+        first, size = offsets[r], offsets[r + 1] - offsets[r]
+        for k in range(len(nearer)):
+            nearer[k] = 0
+        tied, before = False, -1.0
+        for rank in range(size):
+            pair = np.uintp(first + rank)
+            own = np.uintp(fold[donors[pair]])
+            tied |= (squares[pair] * (1 - TIE) <= before) | (count[donors[pair]] > 1)
+            held_out[pair], before = by_rank[min(rank - nearer[own], last)], squares[pair]
+            nearer[own] += 1
+        for rank in range(size):
+            pair = np.uintp(first + rank)
+            whole[pair] = by_rank[min(rank, last)] / sums[min(size - 1, last)]
+            held_out[pair] /= sums[min(size - nearer[fold[donors[pair]]], last)]
+        has_ties[r] = tied
+
+
+@compiled
+def _weigh_ties(recipients: Array, pairs: Any, by_rank: Array, scratch: Any, whole: Array, held_out: Array) -> None:
+    """Weigh each run of tied donors by the number of donors before it.
 
     A unit that joins the donors outside its fold pushes the farther ones back by a rank. The sum that scales its
     weight is therefore the pushed-back sum over all of them, plus its own, plus what those up to its run regain.
     """
-    offsets, squares, fold, count = pairs
+    offsets, donors, squares, fold, count = pairs
     nearer, tied, regained, pushed_back, sums = scratch
     last, folds = len(by_rank) - 1, len(nearer)
-    for r in range(len(offsets) - 1):
+    for r in recipients:
         first, end = offsets[r], offsets[r + 1]
         for k in range(folds):
             nearer[k], regained[k], pushed_back[k] = 0, 0.0, 0.0
@@ -116,9 +144,9 @@ def _rank_weights(pairs: Any, by_rank: Array, scratch: Any, whole: Array, held_o
             stop, run = start, 0
             while stop < end and squares[stop] * (1 - TIE) <= squares[start]:
                 whole[stop] = by_rank[min(before, last)]
-                held_out[stop] = by_rank[min(before - nearer[fold[stop]], last)]
-                tied[fold[stop]] += count[stop]
-                run, stop = run + count[stop], stop + 1
+                held_out[stop] = by_rank[min(before - nearer[fold[donors[stop]]], last)]
+                tied[fold[donors[stop]]] += count[donors[stop]]
+                run, stop = run + count[donors[stop]], stop + 1
             total += run * whole[start]
             for k in range(folds):
                 here, behind = by_rank[min(before - nearer[k], last)], by_rank[min(before - nearer[k] + 1, last)]
@@ -126,8 +154,8 @@ def _rank_weights(pairs: Any, by_rank: Array, scratch: Any, whole: Array, held_o
                 pushed_back[k] += (run - tied[k]) * behind
                 nearer[k], tied[k] = nearer[k] + tied[k], 0
             for pair in range(start, stop):
-                sums[pair] = held_out[pair] + regained[fold[pair]]
+                sums[pair] = held_out[pair] + regained[fold[donors[pair]]]
             before, start = before + run, stop
         for pair in range(first, end):
             whole[pair] /= total
-            held_out[pair] /= max(sums[pair] + pushed_back[fold[pair]], 1e-300)
+            held_out[pair] /= max(sums[pair] + pushed_back[fold[donors[pair]]], 1e-300)

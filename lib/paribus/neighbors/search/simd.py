@@ -38,7 +38,7 @@ def _load(builder: Any, array: Any, position: Any, lanes: int) -> Any:
 
 
 def _squares(builder: Any, centre: Any, row: Any, lanes: int, nearest: Callable[[Any, Any], Any]) -> Any:
-    """The squared distances from the centre to what `nearest` gives for each column of a row, and the centre's value."""
+    """The squared distances from the centre to the points that `nearest` gives, column by column."""
     kind = ir.VectorType(ir.FloatType(), lanes)
     sums = cgutils.alloca_once(builder, kind)
     builder.store(ir.Constant(kind, None), sums)
