@@ -3,7 +3,7 @@
 import platform
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache, partial
 from importlib import metadata
@@ -17,8 +17,10 @@ from paribus.data.table import Table
 from paribus.diagnostics.findings import count_rows
 from paribus.engines.base import Engine
 from paribus.engines.connect import ConnectEngine
+from paribus.engines.local import LocalEngine
 from paribus.engines.progress import Progress
 from paribus.estimator.record import Record
+from paribus.estimator.smoothers.rehearsal import compiling_ahead
 from paribus.io.units import UnitColumns
 from paribus.neighbors.search.scan import scan
 from paribus.numerics.compiling import is_cached
@@ -31,11 +33,13 @@ from paribus.settings import Settings
 
 def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: bool = False) -> Result:
     engine = table.engine
-    with _running(engine, quiet=quiet) as progress:
+    with _running(engine, quiet=quiet) as progress, ExitStack() as helpers:
         progress.stage("checking the table")
         study, blocks = check_table(table, settings)
         if not is_cached(scan):
-            progress.note("compiling for this processor, which takes ten to fifteen seconds, on the first run only")
+            progress.note("compiling for this processor, which takes five to ten seconds, on the first run only")
+            if isinstance(engine, LocalEngine) and engine.threads > 1:
+                helpers.enter_context(compiling_ahead())
         columns = UnitColumns(study)
         record, scored = pipeline.run_and_combine(blocks, study, columns.sources if with_units else [], progress)
     engine.release(but=[scored] * with_units)

@@ -38,3 +38,12 @@ def test_a_recipient_sees_only_the_lists_that_it_probes():
     allowed = (lists[None, :, None] == probes[:, None, :]).any(axis=2)
     squares = np.where(allowed, ((recipients[:, None] - donors) ** 2).sum(axis=2), np.inf)
     np.testing.assert_array_equal(found, np.argsort(squares)[:, :3])
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_deep_trees_over_tied_and_distant_points_find_scipys_distances(width):
+    random = np.random.default_rng(width)
+    donors, recipients = random.standard_normal((90_000, width)), random.standard_normal((600, width)) * [[3]]
+    donors[::2, 0] = donors[::2, 0].round()
+    expected = cKDTree(donors).query(recipients, 20)[0]
+    np.testing.assert_allclose(Searcher(donors).nearest(recipients, 20)[1], expected, rtol=1e-12)

@@ -12,9 +12,10 @@ import numpy as np
 
 from paribus.data.profile import Profile
 from paribus.data.schema import Schema, Variable
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, transposed
 from paribus.numerics.compiling import compiled
 from paribus.numerics.histogram import Histogram
+from paribus.numerics.searching import count_up_to
 
 _KNOTS = 2048
 
@@ -81,17 +82,17 @@ class Encoding:
 
     def expand(self, values: Array) -> Array:
         """The features of canonical values, one row for each feature."""
-        features = np.empty((len(self.features), len(values)))
+        features, columns = np.empty((len(self.features), len(values))), transposed(values)
         for row, feature in zip(features, self.features, strict=True):
-            row[:] = self._feature(feature, values[:, feature.source])
+            row[:] = self._feature(feature, columns[feature.source])
         return features
 
     def rank(self, features: Array) -> Array:
         """The mid-rank over n of what `expand` gave."""
-        ranks, scratch = np.empty_like(features), np.empty(64, dtype=np.uintp)
+        ranks = np.empty_like(features)
         for into, values, feature in zip(ranks, features, self.features, strict=True):
             if feature.level is None:
-                _interpolate(values, feature.knots, feature.ranks, scratch, into)
+                _interpolate(values, count_up_to(feature.knots[1:-1], values), feature.knots, feature.ranks, into)
             else:
                 into[:] = np.where(values, *feature.ranks[::-1])
         return ranks
@@ -152,19 +153,9 @@ def _thinned(above: Array) -> Array:
 
 
 @compiled
-def _interpolate(values: Array, knots: Array, ranks: Array, below: Array, into: Array) -> None:
-    """`np.interp` for unsorted values. It is many times faster, as several searches go abreast and never branch."""
-    for first in range(0, len(values), len(below)):
-        some, own = values[first : first + len(below)], into[first : first + len(below)]
-        for i in range(len(some)):
-            below[i] = 0
-        span = len(knots) - 1
-        while span > 1:
-            half = np.uintp(span >> 1)
-            for i in range(len(some)):
-                below[i] += half * np.uintp(knots[below[i] + half] <= some[i])
-            span -= span >> 1
-        for i in range(len(some)):
-            low, high = below[i], below[i] + np.uintp(1)
-            share = min(max((some[i] - knots[low]) / (knots[high] - knots[low]), 0.0), 1.0)
-            own[i] = (1 - share) * ranks[low] + share * ranks[high]
+def _interpolate(values: Array, below: Array, knots: Array, ranks: Array, into: Array) -> None:
+    """`np.interp`, given the knot below each value."""
+    for i in range(len(values)):
+        low, high = below[i], below[i] + np.uintp(1)
+        share = min(max((values[i] - knots[low]) / (knots[high] - knots[low]), 0.0), 1.0)
+        into[i] = (1 - share) * ranks[low] + share * ranks[high]

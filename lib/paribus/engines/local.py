@@ -19,7 +19,7 @@ class LocalEngine(Engine):
     def __init__(self) -> None:
         super().__init__()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._threads = min(cores, 32)
+        self.threads = min(cores, 32)
         self._done = self._started = 0
 
     def spread(self, values: Sequence[V]) -> Blocks[V]:
@@ -34,9 +34,9 @@ class LocalEngine(Engine):
 
     def run(self, tasks: Sequence[Task]) -> list[list[tuple[int, Any]]]:
         self._done, self._started = 0, len(tasks)
-        if len(tasks) == 1 or self._threads == 1:
+        if len(tasks) == 1 or self.threads == 1:
             return [self._run_one(task) for task in tasks]
-        pool = ThreadPoolExecutor(self._threads)
+        pool = ThreadPoolExecutor(self.threads)
         try:
             return list(pool.map(self._run_one, tasks))
         finally:

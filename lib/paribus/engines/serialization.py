@@ -7,7 +7,6 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 from zipimport import zipimporter
 
@@ -18,6 +17,7 @@ from paribus.errors import InputError
 
 Batches = Iterable[pa.RecordBatch]
 PACKED = "key long, block binary"
+_MANY_OBJECTS = 20_000
 _REFUSAL = re.compile(r"paribus-refusal:([A-Za-z0-9+/=]+):")
 
 
@@ -83,14 +83,10 @@ def _lighten_worker() -> None:
     for path, finder in list(sys.path_importer_cache.items()):
         if isinstance(finder, zipimporter):
             del sys.path_importer_cache[path]  # Python makes it again if it is needed
-    _freeze_imports(len(sys.modules) // 100)
+    if len(gc.get_objects()) > _MANY_OBJECTS:  # a task's own are few, so these come from imports
+        gc.collect()
+        gc.freeze()
     pa.default_memory_pool().release_unused()  # NumPy can't reuse what Arrow's allocator keeps
-
-
-@cache
-def _freeze_imports(hundreds_of_modules: int) -> None:
-    gc.collect()
-    gc.freeze()
 
 
 @contextmanager

@@ -16,8 +16,6 @@ from typing import Any, Self
 from paribus.engines.java import check_java
 from paribus.errors import InputError
 
-_WORKER_MEMORY = "spark.python.worker.memory"
-_UNIX_SOCKETS = "spark.python.unix.domain.socket"
 _LONGEST_SOCKET_FOLDER = 60
 
 
@@ -76,18 +74,10 @@ class LazySession:
         from pyspark import SparkConf, SparkContext
 
         check_java(_submitted_with("java.version"))
-        settings = {"spark.ui.showConsoleProgress": "false"} | ({} if self._verbose else {"spark.log.level": "FATAL"})
-        unconfigured = not (_submitted() or "SPARK_CONF_DIR" in os.environ or "SPARK_HOME" in os.environ)
-        defaults = {_WORKER_MEMORY: "2g"}  # a threshold for spilling, which reserves nothing
         if not _submitted():
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        if unconfigured:
-            defaults["spark.driver.memory"] = "4g"
-        is_local = unconfigured or (_submitted_with("spark.master") or "").startswith("local")
-        if is_local and os.name == "posix" and len(tempfile.gettempdir().encode()) <= _LONGEST_SOCKET_FOLDER:
-            # From Spark 4.1 on, this spares each task a wait of 40 ms for TCP's acknowledgement.
-            defaults |= {f"{_UNIX_SOCKETS}.enabled": "true", f"{_UNIX_SOCKETS}.dir": tempfile.gettempdir()}
-        settings |= {key: value for key, value in defaults.items() if _submitted_with(key) is None}
+        settings = {key: value for key, value in _defaults().items() if _submitted_with(key) is None}
+        settings |= {"spark.ui.showConsoleProgress": "false"} | ({} if self._verbose else {"spark.log.level": "FATAL"})
         self.ends_spark = True
         return _SessionOnDemand(SparkContext.getOrCreate(SparkConf().setAll(list(settings.items()))))
 
@@ -97,6 +87,22 @@ class LazySession:
         warnings.filterwarnings("ignore", module="pyspark")
         self._exits.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.ERROR)
+
+
+def _defaults() -> dict[str, str]:
+    """They give way to what spark-submit was told. conf/spark explains each."""
+    defaults = {"spark.python.worker.memory": "2g", "spark.shuffle.sort.bypassMergeThreshold": "1"}
+    unconfigured = not (_submitted() or "SPARK_CONF_DIR" in os.environ or "SPARK_HOME" in os.environ)
+    if unconfigured:
+        defaults["spark.driver.memory"] = "4g"
+    if unconfigured or re.fullmatch(r"local(\[.*])?", _submitted_with("spark.master") or ""):
+        defaults["spark.shuffle.compress"] = "false"
+        if os.name == "posix" and len(os.fsencode(folder := tempfile.gettempdir())) <= _LONGEST_SOCKET_FOLDER:
+            defaults |= {
+                "spark.python.unix.domain.socket.enabled": "true",
+                "spark.python.unix.domain.socket.dir": folder,
+            }
+    return defaults
 
 
 class _SessionOnDemand:

@@ -3,13 +3,27 @@
 import pickle
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import count
 from operator import itemgetter
 from typing import Any
 
+import pyarrow as pa
+
 from paribus.engines import serialization
 from paribus.engines.base import Blocks, Engine, Items, Step, V, W
 
+_PLAIN_TYPES = {
+    "boolean": pa.bool_(),
+    "tinyint": pa.int8(),
+    "smallint": pa.int16(),
+    "int": pa.int32(),
+    "bigint": pa.int64(),
+    "float": pa.float32(),
+    "double": pa.float64(),
+    "date": pa.date32(),
+}
 _TAGS = count()
 _KEY = itemgetter(0)
 
@@ -39,6 +53,17 @@ class SparkEngine(FrameEngine):
         return SparkBlocks(self, None, self.session.sparkContext.parallelize(enumerate(parts), len(parts)))
 
     def read(self, frame: Any) -> Blocks[Any]:
+        """Where it can, it takes Arrow's batches straight from the JVM. `mapInArrow` pipes them through it again."""
+        from py4j.protocol import Py4JError
+        from pyspark import RDD
+        from pyspark.serializers import NoOpSerializer
+
+        if schema := _plain_schema(frame):
+            with suppress(Py4JError):  # it isn't public, so a platform may lack it
+                batches: Any = RDD(
+                    frame._jdf.toArrowBatchRdd().toJavaRDD(), self.session.sparkContext, NoOpSerializer()
+                )
+                return SparkBlocks(self, None, batches, partial(_blocks_of_messages, schema))
         packed = frame.mapInArrow(
             lambda batches: serialization.pack(serialization.table_blocks(batches)), serialization.PACKED
         )
@@ -54,6 +79,20 @@ class SparkEngine(FrameEngine):
         tracker = self.session.sparkContext.statusTracker()
         stages = [stage for number in tracker.getActiveStageIds() if (stage := tracker.getStageInfo(number))]
         return (sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)) if stages else None
+
+
+def _plain_schema(frame: Any) -> pa.Schema | None:
+    """Arrow's schema, if every column has a type that leaves no doubt about it."""
+    has_large_text = (
+        frame.sparkSession.conf.get("spark.sql.execution.arrow.useLargeVarTypes", "false").lower() == "true"
+    )
+    kinds = _PLAIN_TYPES | {"string": pa.large_string() if has_large_text else pa.string()}
+    is_plain = all(kind in kinds for _, kind in frame.dtypes)
+    return pa.schema([(name, kinds[kind]) for name, kind in frame.dtypes]) if is_plain else None
+
+
+def _blocks_of_messages(schema: pa.Schema, messages: Iterator[Any]) -> Items:
+    return serialization.table_blocks(pa.ipc.read_record_batch(pa.py_buffer(each), schema) for each in messages)
 
 
 def _items_of(stored: Iterator[Any]) -> Items:

@@ -21,6 +21,7 @@ from paribus.neighbors.tile import PlanningSample, Points
 
 _EXACT_DIMENSION = 7  # beyond this a k-d tree visits, and a cell's margin holds, most of the donors
 _EXACT_WIDTH = 24  # axis-parallel boxes fit a few dimensions badly where those lie across many columns
+_AUTO_PROBES = 3  # in so many dimensions the donors that more would find are hardly nearer
 _BRUTE_FORCE = 3e10  # pairs times coordinates: a few seconds
 
 
@@ -86,7 +87,7 @@ def _choose_index(asked: Any, smoother: Smoother, sample: PlanningSample) -> tup
         return Exact(), "there are few pairs to compare"
     dimension = max(Spacing.measure(sample, arm).dimension for arm in sample.arms)
     reason = f"the {sample.width} coordinates span about {dimension:.0f} dimensions"
-    return Exact() if dimension <= _EXACT_DIMENSION and sample.width <= _EXACT_WIDTH else Ann(), reason
+    return Exact() if dimension <= _EXACT_DIMENSION and sample.width <= _EXACT_WIDTH else Ann(_AUTO_PROBES), reason
 
 
 def _pairs_within_strata(sample: PlanningSample) -> float:

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from paribus.neighbors.index import Index
-from paribus.neighbors.search.searcher import Reach, Searcher
+from paribus.neighbors.search.searcher import Reach
 from paribus.neighbors.tile import PlanningSample
-from paribus.numerics.arrays import Array, sum_by
+from paribus.numerics.arrays import Array, slices, sum_by
 from paribus.options import check_number, check_whole, option
 
 _DIRECTIONS = 12
@@ -66,10 +66,24 @@ class Ann(Index):
             centres, nearest = _assign(training, centres)
             centres = sum_by(nearest, training, len(centres)) / np.bincount(nearest)[:, None]
         centres, lists = _assign(donors, centres)
-        return lists, Searcher(centres).nearest(recipients, min(self.probes, len(centres)))[0]
+        return lists, _nearest(recipients, centres, min(self.probes, len(centres)))
 
 
 def _assign(points: Array, centres: Array) -> tuple[Array, Array]:
     """The centres that are nearest to some point, and each point's among them."""
-    used, nearest = np.unique(Searcher(centres).nearest(points, 1)[0][:, 0], return_inverse=True)
+    used, nearest = np.unique(_nearest(points, centres, 1)[:, 0], return_inverse=True)
     return centres[used], nearest
+
+
+def _nearest(points: Array, centres: Array, count: int) -> Array:
+    """Each point's nearest centres, in order. In many dimensions a product of matrices is faster than a tree."""
+    middle, nearest = centres.mean(axis=0), np.empty((len(points), count), dtype=np.intp)
+    centres = centres - middle
+    halves = (centres**2).sum(axis=1) / 2
+    for rows in slices(len(points), 256):
+        closeness = (points[rows] - middle) @ centres.T
+        closeness -= halves
+        for rank in range(count):
+            nearest[rows, rank] = found = closeness.argmax(axis=1)
+            closeness[np.arange(len(found)), found] = -np.inf
+    return nearest

@@ -133,6 +133,14 @@ def slices(rows: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
+def transposed(matrix: Array) -> Array:
+    """A contiguous copy. Made in one go, it would read every line of memory once for each column."""
+    copy = np.empty(matrix.shape[::-1], dtype=matrix.dtype)
+    for rows in slices(len(matrix), 256 + 2**14 // max(len(copy), 1)):
+        copy[:, rows] = matrix[rows].T
+    return copy
+
+
 def project(rows: Array, matrix: Array) -> Array:
     """A matrix product that gives equal rows equal results, which BLAS doesn't promise."""
     return np.einsum("ij,kj->ik", np.ascontiguousarray(rows), np.ascontiguousarray(matrix.T))

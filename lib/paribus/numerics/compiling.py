@@ -1,16 +1,18 @@
 """Compile loops with Numba, and cache them wherever that is possible."""
 
+import gc
 import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,11 +25,30 @@ def compiled(function: Function) -> Function:
     """Compile a function on its first call. The cache lies beside the source, in the home or in the temp folder."""
     # Numba notices a change only in the function's own file, and names the cache after the function.
     function.__qualname__ += f"_{_compiled_source()}"
+    dispatcher = _dispatcher(function)
+    dispatcher.compile = partial(_compile_once, dispatcher.compile, dispatcher.stats.cache_path, function.__qualname__)
+    return cast(Function, dispatcher)
+
+
+def _dispatcher(function: Function) -> Any:
     with suppress(RuntimeError, OSError):
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return numba.njit(cache=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError, AttributeError):
         return _cached_in(_private_temp_folder(), function)
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    return numba.njit(**_OPTIONS)(function)
+
+
+def _compile_once(load_or_compile: Callable[[Any], Any], folder: str | None, name: str, signature: Any) -> Any:
+    """If another process is compiling the same function, wait and load its work."""
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(ImportError, OSError, TypeError):  # Windows, a file system without locks, or no cache
+            import fcntl
+
+            fcntl.flock(held.enter_context(Path(cast(str, folder), f"{name}.lock").open("a")), fcntl.LOCK_EX)
+        if gc.isenabled():  # it would spend a tenth of the time on the compiler's many small objects
+            gc.disable()
+            held.callback(gc.enable)
+        return load_or_compile(signature)
 
 
 def helper(function: Function) -> Function:

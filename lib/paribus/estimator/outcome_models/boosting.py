@@ -10,9 +10,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from paribus.numerics.arrays import Array, Columns
+from paribus.numerics.arrays import Array, Columns, transposed
 from paribus.numerics.compiling import compiled
 from paribus.numerics.hashing import mix
+from paribus.numerics.searching import count_up_to
 from paribus.numerics.trees import descend
 
 _MOST_TREES = 500
@@ -25,6 +26,7 @@ _ANY_FEATURES = 10  # each tree sees about this many, besides those that earlier
 _CHANCE_GAIN = 12  # in variances of the residuals: what the best of many splits gains from noise alone
 _HELD_OUT = 0.15
 _PATIENCE = 20
+_MOST_BINS = 256
 
 
 class Trees(NamedTuple):
@@ -125,28 +127,24 @@ class LogLoss(Loss):
 
 @dataclass(frozen=True)
 class _Binned:
-    """The bins of all the features are numbered in one row."""
-
     bins: Array  # by point and feature
-    starts: Array  # each feature's first bin, and then the number of bins
-    ends: Array  # the value at which each bin ends
+    counts: Array  # of each feature's bins
+    ends: Array  # by feature, the value at which each bin ends
 
     @classmethod
     def of(cls, points: Array) -> "_Binned":
-        most = min(max(len(points) // 16, 16), 256)
-        ends = [_bin_ends(column, most) for column in points[:20_000].T]
-        starts = np.cumsum([0, *map(len, ends)])
-        bins = np.empty(points.shape, dtype=np.uint32)
-        for feature, own in enumerate(ends):
-            bins[:, feature] = starts[feature] + np.searchsorted(own, points[:, feature], side="right")
-        return cls(bins, starts, np.concatenate(ends))
+        most, columns = min(max(len(points) // 16, 16), _MOST_BINS), transposed(points)
+        edges = [_bin_edges(column[:20_000], most) for column in columns]
+        bins = np.array([count_up_to(own, column).astype(np.uint8) for own, column in zip(edges, columns, strict=True)])
+        ends = np.array([np.append(own, np.full(most - len(own), np.inf)) for own in edges])
+        return cls(bins.T.copy(), np.array([len(own) + 1 for own in edges]), ends)
 
 
-def _bin_ends(values: Array, most: int) -> Array:
+def _bin_edges(values: Array, most: int) -> Array:
     distinct = np.unique(values)
     if len(distinct) > most:
         distinct = np.unique(np.sort(values)[np.arange(most) * len(values) // most])
-    return np.append(distinct[1:], np.inf)
+    return distinct[1:]
 
 
 def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) -> tuple[Trees, float]:
@@ -161,13 +159,13 @@ def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) ->
     nodes = (np.empty(room, np.uint32), np.empty(room, np.uint16), np.empty(room), np.empty(room))
     roots = np.zeros(_MOST_TREES + 1, dtype=np.intp)
     use = np.zeros(points.shape[1])
-    scratch = (np.zeros((len(binned.ends), 2)), np.empty((_NODES, 3), dtype=np.intp))
+    scratch = (np.zeros((*binned.ends.shape, 2)), np.empty((_NODES, 3), dtype=np.intp))
     losses = [loss.mean(held)]
     for tree in range(_MOST_TREES):
         rows = held + np.flatnonzero(random.random(len(points) - held) < _ROWS)
         chances = _ANY_FEATURES / len(use) + 20 * use / use.max() if use.any() else 1
         features = np.flatnonzero(random.random(len(use)) < chances)
-        data = (binned.bins, binned.starts, binned.ends, loss.residuals, rows, features)
+        data = (binned.bins, binned.counts, binned.ends, loss.residuals, rows, features)
         chance_gain = _CHANCE_GAIN * float(np.mean(loss.residuals[:held] ** 2))
         roots[tree + 1] = _grow(nodes, roots[tree], data, scratch, (chance_gain, chance_gain * loss.cautious), use)
         loss = loss.after(Trees(*nodes, roots[tree : tree + 1]), points, rows)
@@ -183,7 +181,7 @@ def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) ->
 def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array) -> int:
     """Grow one tree from the node `root` on, and return the next free node."""
     child, axis, cut, value = nodes
-    bins, starts, ends, residuals, rows, features = data
+    bins, counts, ends, residuals, rows, features = data
     histogram, ranges = scratch
     chance_gain, least_gain = gains
     ranges[0, 0], ranges[0, 1], ranges[0, 2] = 0, len(rows), 0
@@ -194,19 +192,20 @@ def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array
         tried = len(features) if depth < _DEPTH and size >= 2 * _MIN_LEAF else 0
         for place in range(start, end):
             row = np.uintp(rows[place])
-            total += residuals[row]
+            residual = residuals[row]
+            total += residual
             for f in range(tried):
                 slot = bins[row, np.uintp(features[f])]
-                histogram[slot, 0] += residuals[row]
-                histogram[slot, 1] += 1
+                histogram[f, slot, 0] += residual
+                histogram[f, slot, 1] += 1
         best = unsplit = total * total / (size + 1)
         best_slot = best_feature = 0
         child[node], cut[node], value[node] = node, np.inf, _RATE * total / (size + 1)
         for f in range(tried):
             left = count = 0.0
-            for b in range(starts[features[f]], starts[features[f] + 1]):
-                left, count = left + histogram[b, 0], count + histogram[b, 1]
-                histogram[b, 0] = histogram[b, 1] = 0.0
+            for b in range(counts[features[f]]):
+                left, count = left + histogram[f, b, 0], count + histogram[f, b, 1]
+                histogram[f, b, 0] = histogram[f, b, 1] = 0.0
                 if _MIN_LEAF <= count <= size - _MIN_LEAF:
                     fit = left * left / (count + 1) + (total - left) * (total - left) / (size - count + 1)
                     if fit > best * (1 + 1e-7):  # so that rounding doesn't choose between equal splits
@@ -218,7 +217,7 @@ def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array
                 moved = rows[place]
                 rows[place], rows[middle] = rows[middle], moved
                 middle += bins[moved, best_feature] <= best_slot
-            child[node], cut[node], at = free, ends[best_slot], free - root
+            child[node], cut[node], at = free, ends[best_feature, best_slot], free - root
             ranges[at, 0], ranges[at, 1], ranges[at, 2] = start, middle, depth + 1
             ranges[at + 1, 0], ranges[at + 1, 1], ranges[at + 1, 2] = middle, end, depth + 1
             free += 2

@@ -7,7 +7,7 @@ and predict new clusters worse than the mean does. Generalised least squares giv
 import numpy as np
 
 from paribus.data.partitions import Covariates
-from paribus.estimator.outcome_models.summed import Regression, own_arm
+from paribus.estimator.outcome_models.summed import Regression, own_arm, triangle
 from paribus.numerics.arrays import Array, rows_by_key, run_starts, sum_by
 from paribus.numerics.hashing import mix
 
@@ -31,7 +31,7 @@ def fit_with_clusters(series: Regression, covariates: Covariates, outcome: Array
         shared = totals * np.sqrt(ratio / (1 + size * ratio))[:, None]
         by_arm = (shared[cell_arm == arm] for arm in range(series.arms))
         sums = products - np.array([own.T @ own for own in by_arm])
-        coefficients = series.solve((sums[:, :-1, :-1], sums[:, :-1, -1:], sums[:, -1, -1:]), 0, len(outcome))
+        coefficients = series.solve((triangle(sums[:, :-1, :-1]), sums[:, :-1, -1:], sums[:, -1, -1:]), 0, len(outcome))
         predicted = series.predict(coefficients, covariates, np.arange(len(outcome)))
         residuals = outcome - own_arm(predicted, unit_arm)
     return coefficients

@@ -23,6 +23,17 @@ def arm_indicators(arm: Array | int, arms: int) -> Array:
     return np.equal.outer(arm, np.arange(1, arms))
 
 
+def triangle(gram: Array) -> Array:
+    """The lower triangle of symmetric matrices, row by row. With many terms, they are the bulk of what tasks send."""
+    return gram[..., np.tri(gram.shape[-1], dtype=bool)]
+
+
+def _places_in_triangle(terms: Array) -> Array:
+    row, column = np.maximum.outer(terms, terms), np.minimum.outer(terms, terms)
+    places: Array = row * (row + 1) // 2 + column
+    return places
+
+
 @dataclass(frozen=True)
 class SummedModel(ABC):
     arms: int
@@ -79,7 +90,7 @@ class Regression(SummedModel):
 
     @property
     def size(self) -> int:
-        return len(self.basis) ** 2
+        return len(self.basis) * (len(self.basis) + 1) // 2
 
     def sums(self, partition: Partition, covariates: Covariates, folds: int) -> Sums:
         distinct, units, terms = partition.rows, partition.units, len(self.basis)
@@ -87,7 +98,7 @@ class Regression(SummedModel):
         gram, totals = np.zeros((cells, terms, terms)), sum_by(units.row, partition.net_outcomes, len(distinct))
         cross = self._products(covariates, cell, totals, cells, gram, len(units) > len(distinct))
         squares = sum_by(cell[units.row], partition.net_outcomes**2, cells)
-        return tuple(part.reshape(folds, self.arms, *part.shape[1:]) for part in (gram, cross, squares))
+        return tuple(part.reshape(folds, self.arms, *part.shape[1:]) for part in (triangle(gram), cross, squares))
 
     def _products(
         self, covariates: Covariates, cell: Array, totals: Array, cells: int, gram: Array | None, counted: bool = False
@@ -107,7 +118,7 @@ class Regression(SummedModel):
         """`units` is their true number, where the sums give them less weight."""
         used = np.arange(len(self.basis)) if self.used is None else self.used
         arms = [
-            Equations.centred(gram[np.ix_(used, used)], cross[used, outcome], squares[outcome])
+            Equations.centred(gram[_places_in_triangle(used)], cross[used, outcome], squares[outcome])
             for gram, cross, squares in zip(*sums, strict=True)
         ]
         coefficients = np.zeros((self.arms, len(self.basis)))

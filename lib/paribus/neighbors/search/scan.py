@@ -82,9 +82,9 @@ def scan(tree: Any, donors: Any, queries: Any, reach: Any, found: Any, scratch: 
                 break
             else:  # one wider try is cheaper than an open search
                 limit = min(min(needed, cap), limit * (1 + 3 * widening) if limit == guess > 0 else np.inf)
-                widening = min(4.0, widening * 1.1)
-        widening = max(1e-3, widening * 0.99)  # it settles where one guess in ten is too narrow
-        typical = (needed + 2 * typical) / 3 if needed > radius and needed / 2 < typical < 2 * needed else needed
+                widening = min(4.0, widening * 1.05)
+        widening = max(1e-3, widening * 0.99)  # it settles where one guess in six is too narrow
+        typical = (needed + 4 * typical) / 5 if needed > radius and needed / 2 < typical < 2 * needed else needed
         filled += gathered
         offsets[query - first + 1], radii[query - first] = filled, needed
     return len(centres) - first

@@ -8,7 +8,7 @@ import numpy as np
 from paribus.neighbors.search.scan import rounding_slack, scan
 from paribus.neighbors.search.simd import BOXES, LANES
 from paribus.neighbors.search.tree import plant
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, transposed
 from paribus.numerics.trees import descend
 
 _BUFFER = 1 << 17  # pairs held at one time
@@ -51,7 +51,7 @@ class Searcher:
         self._centre = np.median(coordinates[:: 1 + len(coordinates) // 256], axis=0)
         largest = max(coordinates.max() - self._centre.min(), self._centre.max() - coordinates.min(), 1e-100)
         self._scale = 2.0 ** (20 - np.ceil(np.log2(largest)))  # far from both ends of float32's range
-        columns = np.ascontiguousarray(self._coarse(coordinates).T)
+        columns = transposed(self._coarse(coordinates))
         self._nodes, self._fans, self.order, self._blocks = plant(columns, zeros if lists is None else lists)
         self.coordinates = coordinates.take(self.order, axis=0)
         self.fold = zeros if fold is None else fold[self.order].astype(np.intp)
@@ -72,7 +72,8 @@ class Searcher:
         probes = np.zeros((len(centres), 1), dtype=np.intp) if probes is None else probes.astype(np.intp)
         caps = np.full(len(centres), np.inf) if caps is None else caps
         nodes, coarse, leaves = self._nodes, self._coarse(centres), np.maximum(probes[:, 0], 0)
-        descend(nodes.child, nodes.axis, nodes.cut, coarse, leaves)
+        if len(self._fans.members):
+            descend(nodes.child, nodes.axis, nodes.cut, coarse, leaves)
         order = np.argsort(nodes.start[leaves], kind="stable")
         slacks = rounding_slack(coarse)
         queries = tuple(part.take(order, axis=0) for part in (centres, coarse, slacks, probes[:, ::-1], caps))

@@ -34,12 +34,14 @@ def plant(columns: Array, lists: Array) -> tuple[Nodes, Fans, Array, Array]:
     width, count = columns.shape
     sizes = np.bincount(lists)
     most = len(sizes) + 6 * count // LANES + 2
-    start, end, child, axis = np.zeros((4, most), dtype=np.intp)
-    nodes = Nodes(start, end, child, axis, np.zeros(most))
+    start, end, axis = np.zeros((3, most), dtype=np.intp)
+    nodes = Nodes(start, end, np.arange(most), axis, np.full(most, np.inf))
     end[: len(sizes)] = np.cumsum(sizes)
     start[: len(sizes)] = end[: len(sizes)] - sizes
     order = np.argsort(lists, kind="stable")
-    grown = _grow(columns, order.view(np.uintp), np.empty(count), len(sizes), *nodes)
+    grown = len(sizes)
+    if sizes.max() > LANES:
+        grown = _grow(columns, order.view(np.uintp), np.empty(count), grown, *nodes)
     nodes = Nodes(*(part[:grown] for part in nodes))
     ordered = columns.take(np.append(order, order[-1:].repeat(-count % LANES)), axis=1)
     blocks = ordered.reshape(width, -1, LANES).transpose(1, 0, 2).copy()
@@ -85,7 +87,6 @@ def _grow(
     node = 0
     while node < count:
         first, last = start[node], end[node]
-        child[node], cut[node] = node, np.inf
         if last - first > LANES:
             widest, most, step = 0, -1.0, (last - first) // 32
             for column in range(len(columns)):
