@@ -1,81 +1,108 @@
 """How the cost grows with the table: the figures behind the forecast for a cluster. Sections of speed.py."""
 
 import json
-import math
-import pickle
+import shutil
+import sys
 import tempfile
-import time
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
 
-from harness import MILLION, compare, comparison, heading, on_spark, peer, row, simulated
+from harness import MILLION, ROOT, WORK, compare, comparison, flags, heading, measure, on_spark, peer, row, simulated
 from paribus.data.designs import DESIGNS
-from paribus.neighbors import Exact
-from paribus.neighbors.search.searcher import Searcher
-from paribus.neighbors.tile import PlanningSample, Points
 
-BLOCK = 1 << 18
+sys.path += [str(ROOT / "tests"), str(ROOT / "tests" / "platforms")]
+
+_SMALL_BLOCK = 500
+_PARTITIONS = 3815  # of a billion rows
+_FILES = 1670  # as many as the tasks that read a billion rows of Parquet
 
 
-def _logged_run(rows):
-    """The run, and Spark's record of each of its tasks."""
+def _logged(run):
+    """What `run` gives under Spark's settings for an event log, and each task's seconds, shuffled bytes and pieces."""
     with tempfile.TemporaryDirectory() as folder:
         settings = {"enabled": "true", "dir": folder, "compress": "false", "rolling.enabled": "false"}
-        run = on_spark(simulated("smooth", rows), spark=[f"--conf=spark.eventLog.{k}={v}" for k, v in settings.items()])
-        (log,) = Path(folder).glob("local-*")
-        events = [json.loads(line) for line in log.read_text().splitlines()]
-    return run, [event for event in events if event["Event"] == "SparkListenerTaskEnd"]
+        done = run([f"--conf=spark.eventLog.{key}={value}" for key, value in settings.items()])
+        (log,) = Path(folder).glob("[!.]*")
+        with log.open() as lines:
+            ended = (json.loads(line)["Task Metrics"] for line in lines if "SparkListenerTaskEnd" in line[:40])
+            written = ((task["Executor Run Time"] / 1000, task["Shuffle Write Metrics"]) for task in ended)
+            tasks = [
+                (seconds, own["Shuffle Bytes Written"], own["Shuffle Records Written"]) for seconds, own in written
+            ]
+    return done, pd.DataFrame(tasks, columns=["seconds", "bytes", "pieces"])
 
 
-def scale():
-    comparison("Ten million rows of smooth, beside DoubleML and other sizes", "ten million")
-    runs = {10: _logged_run(10 * MILLION)}
-    ours = runs[10][0]
-    compare("spark-submit", ours, ours, 1)
-    compare("DoubleML", peer("double_ml.py", simulated("smooth", 10 * MILLION)), ours, 1)
-    for millions in (1, 50):
-        runs[millions] = _logged_run(millions * MILLION)
-        compare(f"spark-submit, {millions} million", runs[millions][0], ours, 1)
-
-    columns = ("tiles", "copies of a donor", "shuffled bytes a row", "task seconds", "longest task", "tasks", "stages")
-    heading("What Spark did", "million rows", *columns)
-    for millions, (run, tasks) in sorted(runs.items()):
-        seconds = [task["Task Metrics"]["Executor Run Time"] / 1000 for task in tasks]
-        shuffled = sum(task["Task Metrics"]["Shuffle Write Metrics"]["Shuffle Bytes Written"] for task in tasks)
-        index, stages = run.output["index"], Counter(task["Stage ID"] for task in tasks)
-        times = (f"{sum(seconds):,.0f}", f"{max(seconds):.1f}", f"{len(tasks):,}", len(stages))
-        row(millions, index["tiles"], index["donor_copies"], f"{shuffled / millions / MILLION:.0f}", *times)
+def _sizes(*millions):
+    columns = ("seconds", "tiles", "copies of a donor", "shuffled bytes a row", "task µs a row", "longest task")
+    heading("What Spark did", "million rows", *columns, "error", "std. error", "peak MB")
+    for size in millions:
+        run, tasks = _logged(lambda spark, rows=size * MILLION: on_spark(simulated("smooth", rows), spark=spark))
+        index, each = run.output["index"], tasks.sum() / size
+        costs = f"{each.bytes / MILLION:.0f}", f"{each.seconds:.1f}", f"{tasks.seconds.max():.1f}"
+        answer = f"{run.effect['estimate'] - 1:+.4f}", f"{run.effect['std_error']:.4f}"
+        row(size, f"{run.seconds:.1f}", index["tiles"], index["donor_copies"], *costs, *answer, run.memory)
+    return run
 
 
-def _arms(rows, seed):
-    """Each arm's points in a draw of the smooth design, whose covariates are their own ranks."""
-    table = DESIGNS["smooth"].table(rows, seed).to_pandas()
-    coordinates, zeros = (table.iloc[:, 2:].to_numpy() - 0.5) * 12**0.5, np.zeros(rows, dtype=np.uint8)
-    places, residuals = np.arange(rows, dtype=np.int32), table[["y"]].to_numpy()
-    points = Points(coordinates, zeros.astype(np.uint64), zeros, zeros + 1, zeros, places, residuals)
-    return [points.take(table.d.to_numpy() == arm) for arm in (0, 1)]
+def ten_million():
+    ours, rival = _sizes(10), peer("double_ml.py", simulated("smooth", 10 * MILLION))
+    comparison("Ten million rows of smooth", "DoubleML")
+    compare("DoubleML", rival, rival, 1)
+    compare("spark-submit", ours, rival, 1)
 
 
-def billion():
-    """The driver plans from a sample, and a task routes one block. So both can be timed for a table of any size."""
-    columns = ("tiles", "copies of a donor", "planning seconds", "plan MB", "pieces of a block", "seconds for them")
-    heading("Planning the tiles, and sending one block to them", "million rows", *columns)
-    samples, block = _arms(200_000, 0), _arms(BLOCK, 1)
-    Searcher(samples[0].coordinates[:100]).nearest(samples[1].coordinates[:100], 1)  # loads the compiled code
-    for millions in (10, 50, 1000):
-        factor = millions * MILLION / 200_000
-        weights, units = (
-            [np.full(len(arm), factor) for arm in samples],
-            [math.ceil(factor * len(arm)) for arm in samples],
+def hundred_million():
+    """It takes about 60 GB of disk."""
+    try:
+        _sizes(100)
+    finally:
+        (WORK / f"smooth-{100 * MILLION}.parquet").unlink(missing_ok=True)
+
+
+def pieces():
+    """As many tasks as a billion rows would have, and a tenth of that, with small blocks on a standalone cluster."""
+    from standalone import standalone_cluster
+
+    columns = ("tiles", "tasks", "pieces", "pieces a partition", "most of a task", "seconds", "seconds a partition")
+    heading(f"Blocks of {_SMALL_BLOCK} rows on two workers", "partitions", *columns, "peak MB")
+    # A condition makes Spark read the files, and these settings give each file a task.
+    settings = {"sql.files.maxPartitionBytes": "1m", "sql.files.openCostInBytes": "1m", "executor.extraJavaOptions": ""}
+    settings["python.unix.domain.socket.enabled"] = "true"
+    more = ["--cell-size", _SMALL_BLOCK, "--outcome-model", "linear", "--where", "d >= 0"]
+    with tempfile.TemporaryDirectory() as folder, standalone_cluster(Path(folder), sys.executable) as cluster:
+        submit = [*cluster.submit, *(f"--conf=spark.{key}={value}" for key, value in settings.items())]
+        for share in (10, 1):
+            partitions, files = _PARTITIONS // share, WORK / "small-blocks"
+            table, step = DESIGNS["smooth"].table(partitions * _SMALL_BLOCK), _SMALL_BLOCK * _PARTITIONS // _FILES
+            shutil.rmtree(files, ignore_errors=True)
+            files.mkdir(parents=True)
+            for first in range(0, len(table), step):
+                pq.write_table(table.slice(first, step), files / f"{first}.parquet")
+            job = [ROOT / "jobs" / "estimate.py", *flags(files / "0.parquet"), "--input", files, *more]
+            run, tasks = _logged(lambda spark, job=job: measure([*submit, *spark, *job]))
+            total = tasks.pieces.sum()
+            counts = f"{len(tasks):,}", f"{total:,}", round(total / partitions), tasks.pieces.max()
+            times = f"{run.seconds:.0f}", f"{run.seconds / partitions:.2f}"
+            row(f"{partitions:,}", run.output["index"]["tiles"], *counts, *times, run.memory)
+
+
+def skew():
+    """The blocks are a quarter of the usual size, so that there are sixteen."""
+    table = pd.read_parquet(simulated("smooth", MILLION))
+    number = np.arange(len(table))
+    table["_place"] = np.where(number % 2, 0, 1 + number // 2 % 1000)
+    table.to_parquet(WORK / "shape.parquet", row_group_size=MILLION // 4)
+    roles = {
+        "stratum": "--exact _place",
+        "cluster": "--cluster _place",
+        "level": "--covariates x0,x1,x2,x3,x4,_place --categorical _place",
+    }
+    heading("Half of a million rows in one", "role", "seconds", "seconds of all tasks", "longest task", "peak MB")
+    for role, more in roles.items():
+        run, tasks = _logged(
+            lambda spark, more=more: on_spark(WORK / "shape.parquet", f"{more} --cell-size 65536", spark)
         )
-        started = time.perf_counter()
-        layout = Exact().plan_tiling(
-            PlanningSample(tuple(samples), tuple(weights), tuple(units), 5, 0, BLOCK, (1.0, 1.0))
-        )
-        planned = time.perf_counter()
-        pieces = sum(bool(pickle.loads(pickle.dumps(piece))) for piece in layout.route(block))
-        routed = time.perf_counter()
-        plan = (f"{planned - started:.1f}", f"{len(pickle.dumps(layout)) / 1e6:.1f}")
-        row(f"{millions:,}", *layout.facts(units).values(), *plan, f"{pieces:,}", f"{routed - planned:.2f}")
+        row(role, f"{run.seconds:.1f}", f"{tasks.seconds.sum():.0f}", f"{tasks.seconds.max():.1f}", run.memory)

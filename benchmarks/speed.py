@@ -41,7 +41,7 @@ from paribus.data.designs import DESIGNS
 from paribus.estimator.outcome_models.boosting import boost
 from paribus.neighbors import INDICES
 from paribus.neighbors.search.searcher import Reach, Searcher
-from scale import billion, scale
+from scale import hundred_million, pieces, skew, ten_million
 from shapes import shapes
 
 
@@ -87,14 +87,22 @@ def million():
         compare(name, run, rival, 1)
 
 
+def notebook():
+    path, script = simulated("smooth", MILLION), [*SUBMIT, ROOT / "benchmarks" / "notebook.py"]
+    heading("A million rows of smooth, as a Spark data frame", "session", "seconds", "by --input", "ratio")
+    warm = np.median(measure([*script, path, "warm"]).output["turns"], axis=0)
+    new = measure([*script, path]).seconds, default_run("smooth").seconds
+    for name, (frame, file) in {"in use": warm, "new, with its start": new}.items():
+        row(name, f"{frame:.1f}", f"{file:.1f}", f"{frame / file:.2f}")
+
+
 def methods():
-    pairs = [f"{smoother} {index}" for smoother in ("neighbors", "kernel", "local-linear") for index in INDICES]
-    for design in ("smooth", "customers"):
-        path, truth, default = simulated(design, MILLION), DESIGNS[design].effect, default_run(design)
-        comparison(f"A million rows of {design}, through spark-submit", "the default")
-        for pair in [*pairs, "forest auto"]:
-            more = "--smoother {} --index {}".format(*pair.split())
-            compare(pair, default if pair == "neighbors exact" else on_spark(path, more), default, truth)
+    pairs = [*(f"neighbors {index}" for index in INDICES), "kernel exact", "local-linear exact"]
+    path, default = simulated("smooth", MILLION), default_run("smooth")
+    comparison("A million rows of smooth, through spark-submit", "the default")
+    for pair in [*pairs, "forest auto"]:
+        more = "--smoother {} --index {}".format(*pair.split())
+        compare(pair, default if pair == "neighbors exact" else on_spark(path, more), default, 1)
 
 
 def small():
@@ -135,22 +143,20 @@ def first_run():
 
 def wide():
     path = simulated("wide", MILLION)
-    heading(
-        "A million rows of wide", "run", "seconds", "over DoubleML", "error", "std. error", "recall", "distance ratio"
-    )
-    rival = peer("double_ml.py", path)
-    runs = {
-        "DoubleML": None,
-        "default": "",
-        "lsh, no outcome model": "--index lsh --outcome-model none",
-        "ann, 24 probes, overlap 2.5, no outcome model": "--probes 24 --overlap 2.5 --index ann --outcome-model none",
-    }
-    for name, more in runs.items():
-        run = rival if more is None else on_spark(path, more)
-        index, effect = run.output.get("index", {}), run.effect
-        quality = (f"{index[key]:.3f}" if index else "" for key in ("recall", "distance_ratio"))
-        times = (f"{run.seconds:.1f}", f"{run.seconds / rival.seconds:.2f}")
-        row(name, *times, f"{effect['estimate'] - 1:+.4f}", f"{effect['std_error']:.4f}", *quality)
+    comparison("A million rows of wide", "DoubleML")
+    rival, ours = peer("double_ml.py", path), on_spark(path)
+    compare("DoubleML", rival, rival, 1)
+    compare("spark-submit", ours, rival, 1)
+    print(ours.output["index"])
+
+
+def recall():
+    """Without an outcome model, the error shows how much confounding the donors leave."""
+    heading("200,000 rows of wide, in one process", "index", "seconds", "error", "recall", "distance ratio")
+    for more in ("auto", "ann", "ann --probes 24 --overlap 2.5", "lsh"):
+        run = in_process(simulated("wide", 200_000), f"--outcome-model none --index {more}")
+        quality = (f"{run.output['index'][key]:.3f}" for key in ("recall", "distance_ratio"))
+        row(more, f"{run.seconds:.1f}", f"{run.effect['estimate'] - 1:+.3f}", *quality)
 
 
 def mllib():
@@ -220,13 +226,17 @@ SECTIONS = {
         boosting,
         small,
         million,
+        notebook,
         connect,
         diagnostics,
         methods,
         wide,
+        recall,
         mllib,
-        scale,
-        billion,
+        ten_million,
+        hundred_million,
+        pieces,
+        skew,
         shapes,
     )
 }

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import paribus
-from on_engines import Local, OnConnect, OnSpark
+from on_engines import UNIX_SOCKETS, Local, OnConnect, OnSpark
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
@@ -48,6 +48,8 @@ def spark(tmp_path_factory):
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.log.level", "FATAL")
         .config("spark.driver.extraJavaOptions", "-XX:TieredStopAtLevel=1")
+        .config(map=UNIX_SOCKETS)
+        .config("spark.sql.shuffle.partitions", 4)
         .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
         .getOrCreate()
     )

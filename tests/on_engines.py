@@ -5,6 +5,9 @@ import pyarrow as pa
 
 import paribus
 
+# They halve the time of a small task. Spark 3.5 ignores them, and the standalone cluster goes without.
+UNIX_SOCKETS = {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": "/tmp"}
+
 
 class Local:
     name = "local"

@@ -1,6 +1,5 @@
 import inspect
 import json
-import os
 import re
 import subprocess
 import sys
@@ -11,7 +10,7 @@ import pandas as pd
 import pytest
 
 import paribus
-from datasets import DATA, small
+from datasets import DATA
 from paribus.cli.main import main
 from paribus.data.designs import DESIGNS
 from paribus.diagnostics.warnings import RULES
@@ -31,23 +30,6 @@ def run(capsys):
         return code, *capsys.readouterr()
 
     return invoke
-
-
-def test_spark_submit_writes_the_result_that_the_function_gives(tmp_path):
-    small().to_parquet(tmp_path / "table.parquet")
-    command = [Path(sys.executable).with_name("spark-submit"), "--master", "local[2]", ROOT / "jobs" / "estimate.py"]
-    command += ["--input", tmp_path / "table.parquet", "--output", tmp_path / "out", "--units", "--json", *COLUMNS]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path}, check=True)
-    stored, expected = (
-        json.loads((tmp_path / "out" / "result.json").read_text()),
-        paribus.estimate(small(), "d", "y", ["x0", "x1"]),
-    )
-    assert json.loads(done.stdout) == stored
-    assert (stored["format"], stored["run"]["engine"]) == (1, "spark")
-    assert stored | {"run": None} == expected.to_dict() | {"run": None}
-    assert pd.read_parquet(tmp_path / "out" / "units").score.mean() == pytest.approx(expected.estimate)
-    assert done.stderr.count(" INFO ") < 6
 
 
 def test_the_summary_says_what_was_understood(run):

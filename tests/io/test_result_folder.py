@@ -130,10 +130,10 @@ def test_a_spark_job_that_fails_leaves_the_earlier_result_whole(spark, tmp_path)
     assert effects(tmp_path / "out here") == [1]
 
 
-ENDLESS = """
+LONG_WRITE = """
 import sys, numpy, pyarrow
 from paribus.io.folder import write_folder
-units = pyarrow.table({"id": pyarrow.chunked_array([numpy.arange(1 << 20)] * 2000)})
+units = pyarrow.table({"id": pyarrow.chunked_array([numpy.random.default_rng(0).random(1 << 20)] * 60)})
 write_folder(sys.argv[1], {"result.json": "{}"}, units, None, overwrite=True)
 """
 
@@ -142,7 +142,7 @@ def test_a_run_killed_while_writing_leaves_the_earlier_result_whole(tmp_path):
     folder = tmp_path / "out"
     write_folder(str(folder), result(1), pa.table({"id": [1]}), None, overwrite=False)
     before = contents(folder)
-    with subprocess.Popen([sys.executable, "-c", ENDLESS, folder]) as writer:
+    with subprocess.Popen([sys.executable, "-c", LONG_WRITE, folder]) as writer:
         while writer.poll() is None and not list(tmp_path.glob(".out.*/units/*.parquet")):
             time.sleep(0.01)
         writer.kill()

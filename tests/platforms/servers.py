@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+from on_engines import UNIX_SOCKETS
+
 HOST = "127.0.0.1"
 QUICK_JVM = "-XX:TieredStopAtLevel=1"
 
@@ -61,6 +63,7 @@ def connect_server(folder):
         "spark.driver.extraJavaOptions": QUICK_JVM,
         "spark.sql.warehouse.dir": folder / "warehouse",
         "spark.local.dir": folder,
+        **UNIX_SOCKETS,
     }
     command = [Path(sys.executable).with_name("spark-submit"), "--master", "local[2]", "--driver-memory", "2g"]
     command += [f"--conf={key}={value}" for key, value in settings.items()]

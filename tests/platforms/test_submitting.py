@@ -1,9 +1,16 @@
 """The job under spark-submit, on one machine."""
 
 import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import paribus
+from datasets import small
 from environments import ROOT, run
 from studies import figures
 
@@ -39,3 +46,21 @@ def test_a_repeated_job_finds_its_rows_in_a_hive_catalog(study, tmp_path):
     first, second = (run(command, cwd=tmp_path, **QUIET).stderr for _ in range(2))
     assert ("already has" in first, "already has" in second) == (False, True)
     assert len(list(tmp_path.glob("spark-warehouse/effects/*.parquet"))) == 1
+
+
+def test_spark_submit_writes_the_result_that_the_function_gives(tmp_path):
+    columns = ["--treatment", "d", "--outcome", "y", "--covariates", "x0,x1"]
+    small().to_parquet(tmp_path / "table.parquet")
+    command = [Path(sys.executable).with_name("spark-submit"), "--master", "local[2]", ROOT / "jobs" / "estimate.py"]
+    command += ["--input", tmp_path / "table.parquet", "--output", tmp_path / "out", "--units", "--json", *columns]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path}, check=True)
+    stored, expected = (
+        json.loads((tmp_path / "out" / "result.json").read_text()),
+        paribus.estimate(small(), "d", "y", ["x0", "x1"]),
+    )
+    assert json.loads(done.stdout) == stored
+    assert (stored["format"], stored["run"]["engine"]) == (1, "spark")
+    assert stored | {"run": None} == expected.to_dict() | {"run": None}
+    assert pd.read_parquet(tmp_path / "out" / "units").score.mean() == pytest.approx(expected.estimate)
+    assert done.stderr.count(" INFO ") < 6

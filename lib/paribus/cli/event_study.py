@@ -1,18 +1,14 @@
 """Estimate the effects of a treatment that units started at different times."""
 
 import argparse
-import json
 from typing import Any
 
 from paribus import runs
-from paribus.cli.flags import add_settings, exit_code, show
+from paribus.cli.flags import add_settings, exit_code, open_job, show_result
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
 from paribus.errors import refuse
-from paribus.io.folder import check_target
 from paribus.io.readers.failures import refusing_bad_input
-from paribus.io.readers.opening import locate_output, open_table
-from paribus.io.stores.base import local_path
 from paribus.options import options_of
 from paribus.panels.settings import UNUSED, PanelSettings
 from paribus.settings import Settings
@@ -29,16 +25,12 @@ def run(flags: dict[str, Any], engine: str) -> int:
     refuse([f"{key} has no meaning in an event study. Leave it out." for key in _UNUSED_OF_JOBS if getattr(job, key)])
     settings = PanelSettings.of(keys, others=options_of(Job))
     with LazySession(verbose=job.verbose) as session, refusing_bad_input(job.where):
-        table = open_table(job.input, settings, session, job.engine, job.where)
-        output = job.output and locate_output(job.output, table)
-        if output:
-            check_target(output, table.engine.session, overwrite=job.overwrite)
-        table.use_scratch(job.scratch)
-        study, saved = runs.run_event_study(table, settings, quiet=job.quiet), ""
+        table, output = open_job(job, settings, session)
+        study, saved = runs.run_event_study(table, settings, quiet=job.quiet), None
         try:
             if output:
                 study.save(output, overwrite=job.overwrite)
-                saved = f"\n\nSaved in {local_path(output) or output}"
+                saved = output
         finally:  # the answer is not lost if it can't be written
-            show(json.dumps(study.to_dict(), indent=1) if job.json else f"{study}{saved}")
+            show_result(job, study, saved)
     return exit_code(job, study.warnings)

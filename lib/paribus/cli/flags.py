@@ -1,16 +1,24 @@
-"""What the commands that estimate share: a flag for each setting, and their output."""
+"""What the commands that estimate share: a flag for each setting, their input and their output."""
 
 import argparse
+import json
 import os
 import sys
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from paribus.cli.job import Job
+from paribus.data.table import Table
+from paribus.engines.session import LazySession
 from paribus.estimator.smoothers import SMOOTHERS
+from paribus.io.folder import check_target
+from paribus.io.readers.opening import locate_output, open_table
+from paribus.io.readers.table import Reading
+from paribus.io.stores.base import local_path
 from paribus.neighbors import INDICES
 from paribus.options import options_of
-from paribus.result import Caution
+from paribus.panel_result import EventStudy
+from paribus.result import Caution, Result
 
 WARNED = 3
 
@@ -34,6 +42,21 @@ def add_settings(parser: argparse.ArgumentParser, sections: dict[str, Any], with
                 group.add_argument(flag, type=declared.parse, help=declared.help + shown)
             if key == "folds" and "fold_column" not in without:
                 group.add_argument("--fold-column", metavar="COLUMN", help="the column that holds the folds")
+
+
+def open_job(job: Job, settings: Reading, session: LazySession) -> tuple[Table, str | None]:
+    """The table, and the result's folder. One that can't be written is refused before the work."""
+    table = open_table(job.input, settings, session, job.engine, job.where)
+    output = job.output and locate_output(job.output, table)
+    if output:
+        check_target(output, table.engine.session, overwrite=job.overwrite)
+    table.use_scratch(job.scratch)
+    return table, output
+
+
+def show_result(job: Job, result: Result | EventStudy, folder: str | None) -> None:
+    saved = f"\n\nSaved in {local_path(folder) or folder}" if folder else ""
+    show(json.dumps(result.to_dict(), indent=1) if job.json else f"{result}{saved}")
 
 
 def exit_code(job: Job, warnings: Sequence[Caution]) -> int:

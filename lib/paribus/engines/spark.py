@@ -57,8 +57,9 @@ class SparkEngine(FrameEngine):
         from py4j.protocol import Py4JError
         from pyspark import RDD
         from pyspark.serializers import NoOpSerializer
+        from pyspark.sql import DataFrame
 
-        if schema := _plain_schema(frame):
+        if isinstance(frame, DataFrame) and (schema := _plain_schema(frame)):
             with suppress(Py4JError):  # it isn't public, so a platform may lack it
                 batches: Any = RDD(
                     frame._jdf.toArrowBatchRdd().toJavaRDD(), self.session.sparkContext, NoOpSerializer()

@@ -24,7 +24,6 @@ class Modifier:
     level: str | None
     is_missing: bool
     usual: float  # for a cell that says nothing: a number's median, or an indicator's mean
-    spread: float
     knots: list[float]  # some of its values, from the lowest to the highest
     ranks: list[float]
 
@@ -40,7 +39,6 @@ class Modifier:
             None if feature.level in (None, -1) else feature.name.removeprefix(f"{variable.name}="),
             bool(feature.level == -1),
             feature.median if feature.level is None else feature.mean,
-            feature.spread,
             feature.knots[kept].tolist(),
             feature.ranks[kept].tolist(),
         )
