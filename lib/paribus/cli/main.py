@@ -1,6 +1,8 @@
 """Parse the arguments, run the command, and turn refusals into exit codes."""
 
 import argparse
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -14,6 +16,7 @@ BAD_INPUT = 2
 
 def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> None:
     """Return on success rather than exit, which Databricks' wheel tasks would count as a failure."""
+    atexit.register(gc.freeze)  # else Python ends by collecting all that was imported, for a third of a second
     with own_stderr():
         flags = vars(_parser().parse_args(arguments))
         try:

@@ -81,11 +81,11 @@ def _accumulate(found: Any, weights: Any, points: Any, sums: Any) -> None:
     for r in range(len(recipients)):
         if not settled[r] or offsets[r] == offsets[r + 1]:
             continue
-        j = recipients[r]
-        slot, count, share, is_weighted = slots[j], demands[j, 0], demands[j, -1], demands.shape[1] > 1
+        j = np.uintp(recipients[r])  # unsigned, so that Numba needn't allow for counting from the end
+        slot, count, share, is_weighted = np.uintp(slots[j]), demands[j, 0], demands[j, -1], demands.shape[1] > 1
         distance = mass = 0.0
-        for pair in range(offsets[r], offsets[r + 1]):
-            i = donors[pair]
+        for pair in range(np.uintp(offsets[r]), np.uintp(offsets[r + 1])):
+            i = np.uintp(donors[pair])
             given = held_out[pair] * (donor_fold[i] != recipient_fold[j])
             times_used[i, slot, 0] += given * count
             if is_weighted:

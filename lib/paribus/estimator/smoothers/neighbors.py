@@ -90,44 +90,44 @@ class Neighbors(DistanceSmoother):
 
     def _weights(self, found: Neighborhoods, tile: Tile, sample: PlanningSample) -> PairWeights:
         whole, held_out, sums = np.empty((3, len(found.donors)))
-        by_rank, has_ties = np.append(self._by_rank(sample.width), 0.0), np.empty(len(found.recipients), dtype=bool)
+        by_rank, is_irregular = np.append(self._by_rank(sample.width), 0.0), np.empty(len(found.recipients), bool)
         pairs = (found.offsets, found.donors, found.squares, tile.searcher.fold, tile.searcher.count)
         nearer, tied = np.zeros((2, sample.folds), dtype=np.intp)
-        _weigh_by_rank(pairs, by_rank, np.cumsum(by_rank), nearer, whole, held_out, has_ties)
-        if has_ties.any():
+        _weigh_by_rank(pairs, by_rank / by_rank.sum(), nearer, whole, held_out, is_irregular)
+        if is_irregular.any():
             scratch = (nearer, tied, *np.empty((2, sample.folds)), sums)
-            _weigh_ties(np.flatnonzero(has_ties), pairs, by_rank, scratch, whole, held_out)
+            _weigh_ties(np.flatnonzero(is_irregular), pairs, by_rank, scratch, whole, held_out)
         return PairWeights(whole, held_out, np.zeros(len(found.recipients), dtype=np.uint8))
 
 
 @compiled
 def _weigh_by_rank(
-    pairs: Any, by_rank: Array, sums: Array, nearer: Array, whole: Array, held_out: Array, has_ties: Array
+    pairs: Any, by_rank: Array, nearer: Array, whole: Array, held_out: Array, is_irregular: Array
 ) -> None:
-    """Weigh the donors of each recipient, and mark those for whom ties make it wrong. `by_rank` ends with a zero."""
+    """The usual case, in which weights need no scaling. Recipients with ties, or with too few donors, are marked."""
     offsets, donors, squares, fold, count = pairs
     last = len(by_rank) - 1
-    for r in range(len(has_ties)):
+    for r in range(len(is_irregular)):
         first, size = offsets[r], offsets[r + 1] - offsets[r]
         for k in range(len(nearer)):
             nearer[k] = 0
-        tied, before = False, -1.0
+        irregular, before = size < last, -1.0
         for rank in range(size):
             pair = np.uintp(first + rank)
-            own = np.uintp(fold[donors[pair]])
-            tied |= (squares[pair] * (1 - TIE) <= before) | (count[donors[pair]] > 1)
-            held_out[pair], before = by_rank[min(rank - nearer[own], last)], squares[pair]
+            donor = np.uintp(donors[pair])
+            own = np.uintp(fold[donor])
+            irregular |= (squares[pair] * (1 - TIE) <= before) | (count[donor] > 1)
+            whole[pair] = by_rank[np.uintp(min(rank, last))]
+            held_out[pair], before = by_rank[np.uintp(min(rank - nearer[own], last))], squares[pair]
             nearer[own] += 1
-        for rank in range(size):
-            pair = np.uintp(first + rank)
-            whole[pair] = by_rank[min(rank, last)] / sums[min(size - 1, last)]
-            held_out[pair] /= sums[min(size - nearer[fold[donors[pair]]], last)]
-        has_ties[r] = tied
+        for k in range(len(nearer)):
+            irregular |= len(nearer) > 1 and size - nearer[k] < last
+        is_irregular[r] = irregular
 
 
 @compiled
 def _weigh_ties(recipients: Array, pairs: Any, by_rank: Array, scratch: Any, whole: Array, held_out: Array) -> None:
-    """Weigh each run of tied donors by the number of donors before it.
+    """Weigh each run of tied donors by the number of donors before it. `by_rank` ends with a zero.
 
     A unit that joins the donors outside its fold pushes the farther ones back by a rank. The sum that scales its
     weight is therefore the pushed-back sum over all of them, plus its own, plus what those up to its run regain.

@@ -33,4 +33,4 @@ def compiling_ahead() -> Iterator[None]:
 def rehearse() -> None:
     zeros, values = np.zeros(2, dtype=np.uint8), np.eye(2)
     points = Points(values, zeros, zeros, zeros + 1, zeros, zeros, zeros, values)
-    Neighbors(1).weigh(Tile.by_stratum(0, points, points), PlanningSample((points,), (), (2, 2), 2, 0, 2, ()))
+    Neighbors(1).weigh(Tile.by_stratum(0, points, points), PlanningSample((points,), (), (2, 2), 1, 0, 2, ()))

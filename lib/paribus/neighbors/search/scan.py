@@ -114,7 +114,7 @@ def _settle(
     squares: Array, donors: Array, gathered: int, fold: Array, count: Array, reach: Any, by_fold: Array
 ) -> tuple[float, int]:
     """The squared radius that these sorted donors give, and how many lie within it."""
-    least, most, radius, _ = reach
+    least, most, radius = reach[0], int(min(reach[1], 2.0**62)), reach[2]
     for k in range(len(by_fold)):
         by_fold[k] = 0
     inner = outer = np.inf
@@ -123,8 +123,9 @@ def _settle(
         donor = np.uintp(donors[i])
         total += count[donor]
         if len(by_fold) > 1:
-            by_fold[fold[donor]] += count[donor]
-            fullest = max(fullest, by_fold[fold[donor]])
+            own = np.uintp(fold[donor])
+            by_fold[own] += count[donor]
+            fullest = max(fullest, by_fold[own])
         if total - fullest >= least:
             inner = min(inner, squares[i])
         if total - fullest >= most:
