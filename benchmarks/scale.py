@@ -44,11 +44,11 @@ def _sizes(*millions):
         costs = f"{each.bytes / MILLION:.0f}", f"{each.seconds:.1f}", f"{tasks.seconds.max():.1f}"
         answer = f"{run.effect['estimate'] - 1:+.4f}", f"{run.effect['std_error']:.4f}"
         row(size, f"{run.seconds:.1f}", index["tiles"], index["donor_copies"], *costs, *answer, run.memory)
-    return run
 
 
 def ten_million():
-    ours, rival = _sizes(10), peer("double_ml.py", simulated("smooth", 10 * MILLION))
+    path = simulated("smooth", 10 * MILLION)
+    ours, rival = on_spark(path), peer("double_ml.py", path)
     comparison("Ten million rows of smooth", "DoubleML")
     compare("DoubleML", rival, rival, 1)
     compare("spark-submit", ours, rival, 1)
@@ -57,7 +57,7 @@ def ten_million():
 def hundred_million():
     """It takes about 60 GB of disk."""
     try:
-        _sizes(100)
+        _sizes(10, 100)
     finally:
         (WORK / f"smooth-{100 * MILLION}.parquet").unlink(missing_ok=True)
 

@@ -75,14 +75,14 @@ def run(
 
 
 def run_and_combine(
-    table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress
+    table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress, held: Sequence[Blocks[Any]] = ()
 ) -> tuple[Record, Blocks[Several[Scored]]]:
     """Run each repeat, and make one record of them all. Further questions are put to the given seed's scores."""
-    settings, held, others = study.settings, list(table.engine.kept), []
+    settings, given, others = study.settings, list(table.engine.kept), []
     for step in range(1, settings.repeats):
-        others.append(run(table, study.reseeded(step), [], progress, held).comparisons)
-        table.engine.release(but=held)
-    comparisons, covariance, scores, tilting, cross_fitted = run(table, study, labels, progress)
+        others.append(run(table, study.reseeded(step), [], progress, given).comparisons)
+        table.engine.release(but=given)
+    comparisons, covariance, scores, tilting, cross_fitted = run(table, study, labels, progress, held)
     record = join_comparisons([pool_repeats(runs, settings.level) for runs in zip(comparisons, *others, strict=True)])
     record["effects"] = adjust_for_families(record["effects"], covariance, settings)
     if settings.instrument and covariance is not None:

@@ -41,10 +41,13 @@ def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: boo
             if isinstance(engine, LocalEngine) and engine.threads > 1:
                 helpers.enter_context(compiling_ahead())
         columns = UnitColumns(study)
-        record, scored = pipeline.run_and_combine(blocks, study, columns.sources if with_units else [], progress)
-    engine.release(but=[scored] * with_units)
+        # The user's columns would double what Spark moves. So there the table is held, and read again for the units.
+        held = [blocks] if with_units and engine.session else []
+        labels = columns.sources if with_units and not held else []
+        record, scored = pipeline.run_and_combine(blocks, study, labels, progress, held)
+    engine.release(but=[scored, *held] * with_units)
     record["run"] = _describe_run(engine, progress)
-    units = partial(columns.table, table, scored) if with_units else None
+    units = partial(columns.table, table, scored, *held) if with_units else None
     if not isinstance(engine, ConnectEngine):
         return Result(record, units, engine.release, engine.session)
     result = Result(record, units, engine.release_for_owner, engine.session)

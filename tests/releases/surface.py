@@ -8,21 +8,23 @@ from contextlib import redirect_stdout, suppress
 
 import paribus
 from paribus.cli.main import main
-from paribus.inference.warnings import RULES
+from paribus.inference.warnings import OF_PANELS, RULES
 
 
 def calls():
     """The parameters of everything that can be called. Those that may be passed by position have their place."""
     members = {f"Result.{name}": getattr(paribus.Result, name) for name in attributes()}
-    members |= {name: getattr(paribus, name) for name in paribus.__all__ if name not in ("InputError", "Result")}
+    members |= {f"EventStudy.{name}": getattr(paribus.EventStudy, name) for name in attributes(paribus.EventStudy)}
+    made_by_us = ("InputError", "Result", "EventStudy")
+    members |= {name: getattr(paribus, name) for name in paribus.__all__ if name not in made_by_us}
     for name, member in members.items():
         for place, parameter in enumerate(inspect.signature(member).parameters.values() if callable(member) else ()):
             how = "by name" if parameter.kind == parameter.KEYWORD_ONLY else place
             yield f"{name}: {parameter.name}, {how}" + (", required" if parameter.default is parameter.empty else "")
 
 
-def attributes():
-    return [name for name in vars(paribus.Result) if not name.startswith("_")]
+def attributes(kind=paribus.Result):
+    return [name for name in vars(kind) if not name.startswith("_")]
 
 
 def flags(command):
@@ -36,9 +38,9 @@ def interface():
         "names": paribus.__all__,
         "attributes": attributes(),
         "calls": list(calls()),
-        "estimate flags": flags("estimate"),
-        "simulate flags": flags("simulate"),
-        "warnings": list(RULES),
+        "attributes of an event study": attributes(paribus.EventStudy),
+        **{f"{name} flags": flags(name) for name in ("estimate", "simulate", "event-study", "predict", "report")},
+        "warnings": [*RULES, *OF_PANELS],
     }
 
 

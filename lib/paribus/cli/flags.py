@@ -4,7 +4,9 @@ import argparse
 import json
 import os
 import sys
+import threading
 from collections.abc import Collection, Sequence
+from importlib import import_module
 from typing import Any
 
 from paribus.cli.job import Job
@@ -50,6 +52,8 @@ def open_job(job: Job, settings: Reading, session: LazySession) -> tuple[Table, 
     output = job.output and locate_output(job.output, table)
     if output:
         check_target(output, table.engine.session, overwrite=job.overwrite)
+    if output and table.engine.session:  # the driver has time for Matplotlib while the workers start
+        threading.Thread(target=import_module, args=["paribus.report.page"]).start()
     table.use_scratch(job.scratch)
     return table, output
 

@@ -131,9 +131,10 @@ class SparkBlocks(Blocks[V]):
 
     def _reduce_by_key(self, add: Callable[[V, V], V], keys: int) -> Blocks[V]:
         # It spills in a worker that holds more than `spark.python.worker.memory`, so our sessions and conf/ raise that.
-        sums = self._store(keys, lambda rdd: rdd.reduceByKey(add, keys, _KEY)).keep()
-        sums._compute()  # else a join would run its last step in a second Python worker
-        return sums
+        sums = self._store(keys, lambda rdd: rdd.reduceByKey(add, keys, _KEY))
+        # Its last step, the merge after the shuffle, joins our own. Else it would need a Python worker to itself.
+        shuffled, merge = sums._stored.prev, sums._stored.func
+        return SparkBlocks(self.engine, keys, shuffled, lambda stored: _items_of(merge(0, stored)), sums._tag)
 
     def join(self, other: Blocks[W]) -> Blocks[tuple[V, W | None]]:
         """Both sides are read in one Python worker. Spark's own union would pipe each through a worker of its own."""

@@ -7,6 +7,7 @@ control. From here on, a comparison has two sides, whatever the number of arms: 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ NEITHER = 2  # the side of a third arm's units. They may be in the population, b
 
 
 def sides_of(arms: Array, treated: int) -> Array:
-    return np.where(arms == 0, 0, np.where(arms == treated, 1, NEITHER))
+    return np.where(arms == 0, np.int8(0), np.where(arms == treated, np.int8(1), np.int8(NEITHER)))
 
 
 @dataclass(frozen=True)
@@ -53,17 +54,17 @@ class Scored:
     def partition(self) -> Partition:
         return self.population.partition
 
-    @property
+    @cached_property
     def side(self) -> Array:
         return sides_of(self.partition.rows.arm, self.arm)[self.partition.units.row]
 
-    @property
+    @cached_property
     def group(self) -> Array:
         return self.partition.rows.group[self.partition.units.row]
 
     def on_own_side(self, values: Array) -> Array:
         """[D = a] · values, by unit and side."""
-        return (self.side[:, None] == np.arange(2)) * values[:, None]
+        return np.column_stack([(self.side == side) * values for side in (0, 1)])
 
     def both_sides(self, predictions: Array) -> Array:
         """From predictions by distinct row and arm, those by unit and side."""

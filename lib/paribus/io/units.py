@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from paribus.data.partitions import in_canonical_order, partition_units
+from paribus.data.rows import Rows
 from paribus.data.study import Study
 from paribus.data.table import POSITION, Table
 from paribus.engines.base import Blocks
+from paribus.errors import InputError
 from paribus.estimator.scores import Scored
 from paribus.neighbors.tile import slot_of
 from paribus.numerics.arrays import Array, Several
@@ -73,12 +76,23 @@ class UnitColumns:
     def sources(self) -> list[str]:
         return list(dict.fromkeys(self.labels.values()))
 
-    def table(self, table: Table, scored: Blocks[Several[Scored]]) -> Any:
+    def table(self, table: Table, scored: Blocks[Several[Scored]], blocks: Blocks[pa.Table] | None = None) -> Any:
+        """Where the labels didn't travel with the scores, they are taken from the table's `blocks`."""
+        if blocks is None:
+            labelled = scored.map(lambda each: (each, each[0].partition.units.labels))
+        else:
+            partitions = partition_units(blocks, self.study, self.sources).map(in_canonical_order)
+            labelled = scored.join(partitions).map(lambda pair: (pair[0], self._labels_for(*pair)))
         positions = {label: self.study.positions[name] for label, name in self.labels.items()}
-        return table.assemble(scored.map(self._of_block), positions, self.computed)
+        return table.assemble(labelled.map(lambda pair: self._of_block(*pair)), positions, self.computed)
 
-    def _of_block(self, comparisons: Several[Scored]) -> pa.Table:
-        labels = comparisons[0].partition.units.labels
+    def _labels_for(self, comparisons: Several[Scored], rows: Rows | None) -> pa.Table | None:
+        outcomes = comparisons[0].partition.units.outcomes[:, 0]
+        if rows is None or not np.array_equal(rows.outcomes[:, 0] - self.study.middles[0], outcomes):
+            raise InputError("Spark lost its copy of the table, which has changed since. Estimate again.")
+        return rows.labels
+
+    def _of_block(self, comparisons: Several[Scored], labels: pa.Table | None) -> pa.Table:
         assert labels is not None
         columns = {label: labels[name] for label, name in self.labels.items()}
         columns |= {name: pa.array(column(comparisons), from_pandas=True) for name, column in self._columns.items()}
