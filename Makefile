@@ -10,7 +10,7 @@ unexport SPARK_HOME
 PYTEST := pytest --quiet --numprocesses 2
 PLATFORMS := test-connect test-oldest test-deployment
 
-.PHONY: demo test lint test-platforms $(PLATFORMS) test-services
+.PHONY: demo test test-statistical lint test-platforms $(PLATFORMS) test-services
 .NOTPARALLEL:
 
 $(VENV)/ready: pyproject.toml conf/constraints/current.txt
@@ -38,7 +38,11 @@ demo: $(VENV)/ready
 	$(VENV)/bin/python jobs/demo.py build/demo
 
 test: $(VENV)/ready
-	$(VENV)/bin/$(PYTEST)
+	$(VENV)/bin/$(PYTEST) -m "not statistical"
+
+# The slow checks of the method, which repeat a study over many draws or on large tables.
+test-statistical: $(VENV)/ready
+	$(VENV)/bin/$(PYTEST) -m statistical
 
 test-platforms: $(PLATFORMS)
 

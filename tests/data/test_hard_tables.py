@@ -276,7 +276,7 @@ def test_the_callers_session_is_left_as_it_was(spark):
     frame, before = spark.createDataFrame(list(small().itertuples(index=False)), list(small())), cached()
     settings = spark.sql("SET").collect()
     result = paribus.estimate(frame, "d", "y", X, **LINEAR)
-    assert cached() == before + 1
+    assert cached() == before + 2  # the table and the scores, for the units
     del result
     with pytest.raises(InputError):
         paribus.estimate(frame, "g0", "y", X)

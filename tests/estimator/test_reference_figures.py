@@ -54,6 +54,7 @@ def test_survey_controls_give_the_trials_answer():
     assert result.diagnostics["outcomes"][0]["path"]["raw"] == pytest.approx(-8497.5, abs=0.1)
 
 
+@pytest.mark.statistical
 def test_the_acic_tables_come_near_their_true_effects():
     errors = [paribus.estimate(*study).estimate - truth for study, truth in map(acic, range(1, 6))]
     assert np.sqrt(np.mean(np.square(errors))) <= 0.07

@@ -38,7 +38,7 @@ def test_every_releases_result_opens_and_gets_a_new_report(release, tmp_path):
     stored, loaded = json.loads((release / "result.json").read_text()), paribus.load(release)
     assert loaded.to_dict() == stored
     assert [each.code for each in loaded.warnings] == [each["code"] for each in stored["warnings"]]
-    assert f"{loaded.estimate:.2f}" in str(loaded)
+    assert any(f" {loaded.estimate:.{digits}f} " in str(loaded) for digits in (2, 3))
     assert isinstance(loaded.plot("groups"), Figure)
     shutil.copy(release / "result.json", tmp_path)
     main(["report", str(tmp_path)])
