@@ -81,11 +81,15 @@ def test_relays_change_no_digit(settings, monkeypatch):
     pd.testing.assert_frame_equal(relayed[1], direct[1], check_exact=True)
 
 
+@pytest.mark.core
 def test_every_engine_relays_alike(engine, monkeypatch):
     settings = {"cell_size": 300, "outcome_model": "linear", "cluster": "cluster"}
     expected = paribus.estimate(*crowded(900), **settings)
     monkeypatch.setattr(routing, "FAN_OUT", 2)
-    assert engine.estimate(*crowded(900), **settings).to_dict()["effects"] == expected.to_dict()["effects"]
+    result = engine.estimate(*crowded(900), **settings)
+    assert result.to_dict()["effects"] == expected.to_dict()["effects"]
+    units = engine.to_pandas(result.units).sort_values("y")
+    np.testing.assert_array_equal(units.score, expected.units.sort_values("y").score)
 
 
 def test_a_constant_column_travels_as_one_number():

@@ -77,6 +77,9 @@ class Blocks(ABC, Generic[V]):
     def _compute(self) -> None:
         """Fill kept blocks now, on an engine that would wait for their first use."""
 
+    def _discard_for(self, shuffled: "Blocks[Any]") -> None:
+        """Write that shuffle of these blocks now, and free the earlier ones, on an engine that would keep them all."""
+
     def _partitions(self) -> int:
         """How many tasks hold the values, or a guess where the engine can't tell."""
         return 16
@@ -109,7 +112,11 @@ class Blocks(ABC, Generic[V]):
 
     def exchange(self, address: Callable[[V], Parcel], keys: int, *, reused: bool = False) -> "Blocks[list[Any]]":
         """Send rows of each value to any keys. A key gets its rows of each kind, in the order of their senders."""
-        return self.map(address)._relayed(keys).regroup(routing.to_keys, keys, reused=reused).map(routing.at_key)
+        return (
+            self.map(address)
+            ._relayed(keys, lambda last: last.regroup(routing.to_keys, keys, reused=reused))
+            .map(routing.at_key)
+        )
 
     def reduce_by_key(
         self, address: Callable[[V], Iterable[Parcel]], summand: Callable[..., W], add: Callable[[W, W], W], keys: int
@@ -119,15 +126,20 @@ class Blocks(ABC, Generic[V]):
         def pieces(items: Items) -> Items:
             return ((key, summand(*rows)) for _, parcel in items for key, rows in routing.to_keys(parcel))
 
-        return self.flat_map(address)._relayed(keys)._apply(pieces, same_keys=False)._reduce_by_key(add, keys)
+        return self.flat_map(address)._relayed(
+            keys, lambda last: last._apply(pieces, same_keys=False)._reduce_by_key(add, keys)
+        )
 
-    def _relayed(self, keys: int) -> "Blocks[Parcel]":
-        """These parcels, passed on until each has rows for only a few keys."""
+    def _relayed(self, keys: int, deliver: "Callable[[Blocks[Parcel]], Blocks[W]]") -> "Blocks[W]":
+        """Pass these parcels on until each has rows for only a few keys, and then deliver them."""
         parcels: Blocks[Any] = self
         for stride in routing.strides(keys):
             parcels = parcels.map_with_key(partial(_for_relays, parcels.keys, keys, stride, parcels is self))
             parcels = parcels.regroup(iter, keys + -keys % stride).map(routing.at_relay)
-        return parcels
+        delivered = deliver(parcels)
+        if parcels is not self:
+            parcels._discard_for(delivered)
+        return delivered
 
     def join(self, other: "Blocks[W]") -> "Blocks[tuple[V, W | None]]":
         """Each value with the other's value for its key, if there is one."""

@@ -168,6 +168,12 @@ class SparkBlocks(Blocks[V]):
         with serialization.refusals_from_executors():
             self._stored._jrdd.count()  # in the JVM, so that the blocks aren't read back into Python
 
+    def _discard_for(self, shuffled: Blocks[Any]) -> None:
+        assert isinstance(shuffled, SparkBlocks)
+        with serialization.refusals_from_executors():
+            shuffled._stored._jrdd.isEmpty()
+        self._stored.cleanShuffleDependencies(blocking=True)
+
     def _keep(self) -> Blocks[V]:
         from pyspark import StorageLevel
 
