@@ -49,7 +49,7 @@ def test_blocks_are_kept_while_the_units_are_in_use_and_no_longer(place, study, 
     scores = result.units.select("score")
     del result
     collect_garbage()
-    assert len(leftovers(session, tmp_path)) == 1
+    assert len(leftovers(session, tmp_path)) == 3  # the table, its labels by partition, and the scores
     assert len(scores.collect()) == len(study.table)
     del scores
     collect_garbage()
