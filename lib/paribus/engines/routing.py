@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paribus.numerics.arrays import Array, narrow, rows_by_key
+from paribus.numerics.arrays import Array, joined, narrow, rows_by_key
 
 FAN_OUT = 128
 
@@ -45,7 +45,7 @@ def to_relays(parcel: Parcel, sender: int, stride: int) -> Iterator[tuple[int, P
 
 def at_relay(parcels: Sequence[Parcel]) -> Parcel:
     return [
-        Addressed(np.concatenate([part.keys for part in kind]), _joined([part.rows for part in kind]))
+        Addressed(np.concatenate([part.keys for part in kind]), joined([part.rows for part in kind]))
         for kind in zip(*parcels, strict=True)
     ]
 
@@ -56,7 +56,7 @@ def to_keys(parcel: Parcel) -> Iterator[tuple[int, list[Any]]]:
 
 
 def at_key(pieces: Sequence[Sequence[Any]]) -> list[Any]:
-    return [_joined(kind) for kind in zip(*pieces, strict=True)]
+    return [joined(kind) for kind in zip(*pieces, strict=True)]
 
 
 def _split(keys: Sequence[Array]) -> Iterator[tuple[int, list[Array]]]:
@@ -64,7 +64,3 @@ def _split(keys: Sequence[Array]) -> Iterator[tuple[int, list[Array]]]:
     by_key, none = [dict(rows_by_key(own)) for own in keys], np.empty(0, dtype=np.intp)
     for key in sorted(set().union(*by_key)):
         yield key, [own.get(key, none) for own in by_key]
-
-
-def _joined(parts: Sequence[Any]) -> Any:
-    return parts[0].concat(parts)

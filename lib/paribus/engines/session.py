@@ -9,7 +9,7 @@ import sys
 import tempfile
 import warnings
 from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stderr
-from functools import cached_property
+from functools import cache, cached_property
 from io import TextIOBase
 from typing import Any, Self
 
@@ -162,6 +162,7 @@ def _submitted_with(setting: str) -> str | None:
     return _submitter_jvm().System.getProperty(setting) if _submitted() else None
 
 
+@cache
 def _submitter_jvm() -> Any:
     from py4j.java_gateway import GatewayParameters, JavaGateway
 

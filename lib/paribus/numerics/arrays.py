@@ -37,7 +37,7 @@ class Columns:
     def concat(cls, pieces: Sequence[Self]) -> Self:
         if len(pieces) == 1:
             return pieces[0]
-        return cls(*map(_concat, zip(*(piece._parts() for piece in pieces), strict=True)))
+        return cls(*map(joined, zip(*(piece._parts() for piece in pieces), strict=True)))
 
 
 class _Constant:
@@ -81,7 +81,8 @@ def _take(part: Any, rows: Array) -> Any:
     return part.take(rows, axis=0) if isinstance(part, np.ndarray) else part.take(rows)
 
 
-def _concat(parts: Sequence[Any]) -> Any:
+def joined(parts: Sequence[Any]) -> Any:
+    """One after the other, for any kind of field that `Columns` may have."""
     if parts[0] is None:
         return None
     if isinstance(parts[0], np.ndarray):

@@ -117,8 +117,9 @@ class Regression(SummedModel):
     def solve(self, sums: Sums, outcome: int, units: int | None = None) -> Array:
         """`units` is their true number, where the sums give them less weight."""
         used = np.arange(len(self.basis)) if self.used is None else self.used
+        places = _places_in_triangle(used)
         arms = [
-            Equations.centred(gram[_places_in_triangle(used)], cross[used, outcome], squares[outcome])
+            Equations.centred(gram[places], cross[used, outcome], squares[outcome])
             for gram, cross, squares in zip(*sums, strict=True)
         ]
         coefficients = np.zeros((self.arms, len(self.basis)))
