@@ -38,7 +38,7 @@ from harness import (
     warm_up,
 )
 from paribus.data.designs import DESIGNS
-from paribus.estimator.outcome_models.boosting import boost
+from paribus.estimator.outcome_models.boosting import SquaredError, boost
 from paribus.neighbors import INDICES
 from paribus.neighbors.search.searcher import Reach, Searcher
 from scale import hundred_million, pieces, skew, ten_million
@@ -62,13 +62,16 @@ def search():
 def boosting():
     from sklearn.ensemble import HistGradientBoostingRegressor
 
+    def ours(points, target):
+        return boost(points, SquaredError(target), 0)[0]
+
     heading("Boosting alone, on kang_schafer, one core", "rows", "boosting", "CPU seconds", "error on new rows")
     for rows in (2000, 100_000):
         table = DESIGNS["kang_schafer"].table(2 * rows).to_pandas()
         (points, others), (target, truth) = np.split(table.drop(columns="y").to_numpy(), 2), np.split(table.y.values, 2)
         theirs = HistGradientBoostingRegressor(max_iter=500, early_stopping=True, validation_fraction=0.15)
-        boost(points[:100], target[:100], 0)
-        for name, fit in (("paribus", lambda *data: boost(*data, 0)[0]), ("scikit-learn", theirs.fit)):
+        ours(points[:100], target[:100])
+        for name, fit in (("paribus", ours), ("scikit-learn", theirs.fit)):
             with threadpool_limits(1):
                 started = time.process_time()
                 errors = fit(points, target - target.mean()).predict(others) + target.mean() - truth
