@@ -8,7 +8,8 @@ import pyarrow.parquet as pq
 
 import paribus
 from paribus import pipeline
-from paribus.diagnostics.tallies import Tallies
+from paribus.diagnostics.findings import Findings
+from paribus.diagnostics.tallies import TableTallies
 
 seconds = {"diagnostics": 0.0}
 
@@ -24,7 +25,8 @@ def timed(function):
 
 
 if __name__ == "__main__":
-    Tallies.of, pipeline.diagnose = timed(Tallies.of), timed(pipeline.diagnose)
+    for owner, name in ((TableTallies, "of"), (Findings, "of_comparison"), (pipeline, "find_outliers")):
+        setattr(owner, name, timed(getattr(owner, name)))
     table = pq.read_table(sys.argv[1])
     result = paribus.estimate(table, "d", "y", table.column_names[2:])
     started = time.process_time()

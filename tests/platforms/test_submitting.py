@@ -51,10 +51,8 @@ def test_a_repeated_job_finds_its_rows_in_a_hive_catalog(study, tmp_path):
 def test_spark_submit_writes_the_result_that_the_function_gives(tmp_path):
     columns = ["--treatment", "d", "--outcome", "y", "--covariates", "x0,x1"]
     small().to_parquet(tmp_path / "table.parquet")
-    command = [Path(sys.executable).with_name("spark-submit"), "--master", "local[2]", ROOT / "jobs" / "estimate.py"]
-    command += ["--input", tmp_path / "table.parquet", "--output", tmp_path / "out", "--units", "--json", *columns]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path}, check=True)
+    files = ["--input", tmp_path / "table.parquet", "--output", tmp_path / "out", "--units", "--json"]
+    done = run(["spark-submit", "--master", "local[2]", JOB, *files, *columns], cwd=tmp_path)
     stored, expected = (
         json.loads((tmp_path / "out" / "result.json").read_text()),
         paribus.estimate(small(), "d", "y", ["x0", "x1"]),

@@ -13,10 +13,11 @@ from paribus.errors import InputError
 
 BAD_INPUT = 2
 
+atexit.register(gc.freeze)  # else Python ends by collecting all that was imported, for a third of a second
+
 
 def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> None:
     """Return on success rather than exit, which Databricks' wheel tasks would count as a failure."""
-    atexit.register(gc.freeze)  # else Python ends by collecting all that was imported, for a third of a second
     with own_stderr():
         flags = vars(_parser().parse_args(arguments))
         try:

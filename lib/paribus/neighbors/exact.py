@@ -49,7 +49,8 @@ class Exact(Index):
             return super().weigh_tiles(points, tiling, work, report)
 
         def first_round(number: int, kinds: list[Points]) -> Visit[Report]:
-            tile, extent = tiling.assemble(number, *kinds), _extent(_own(kinds[0], number, tiling))
+            tile = tiling.assemble(number, *kinds)
+            extent = _extent(kinds[0].coordinates[_is_own(kinds[0], number, tiling)])
             if tile is None:
                 return Visit([], None, extent)
             part, cell = tiling.place(number)
@@ -61,7 +62,7 @@ class Exact(Index):
 
         def offer(number: int, joined: tuple[list[Requests], list[Points] | None]) -> Iterator[tuple[int, Points]]:
             assert joined[1] is not None
-            donors = _own(joined[1][0], number, tiling)
+            donors = joined[1][0].take(_is_own(joined[1][0], number, tiling))
             return _offer(Requests.concat(joined[0]), donors, tiling.place(number)[0].arm, work)
 
         def second_round(visit: Visit[Report], offers: list[Points] | None) -> list[Report]:
@@ -82,14 +83,14 @@ class Exact(Index):
         return visits.join(offers).map(lambda joined: second_round(*joined))
 
 
-def _own(donors: Points, tile: int, tiling: Tiling) -> Points:
-    """Without the margin, which other cells answer for."""
+def _is_own(donors: Points, tile: int, tiling: Tiling) -> Array:
+    """False in the margin, which other cells answer for."""
     part, cell = tiling.place(tile)
-    return donors.take(part.cells.distance_to_walls(cell, donors.coordinates) >= 0)
+    return part.cells.distance_to_walls(cell, donors.coordinates) >= 0
 
 
-def _extent(donors: Points) -> Array:
-    return np.array([[end.reduce(axis, initial=np.nan) for axis in donors.coordinates.T] for end in (np.fmin, np.fmax)])
+def _extent(coordinates: Array) -> Array:
+    return np.array([[end.reduce(axis, initial=np.nan) for axis in coordinates.T] for end in (np.fmin, np.fmax)])
 
 
 def _ask(requests: Requests | None, tiling: Tiling, extents: Array) -> Iterator[tuple[int, Requests]]:

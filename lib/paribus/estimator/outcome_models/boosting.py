@@ -159,7 +159,7 @@ def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) ->
     nodes = (np.empty(room, np.uint32), np.empty(room, np.uint16), np.empty(room), np.empty(room))
     roots = np.zeros(_MOST_TREES + 1, dtype=np.intp)
     use = np.zeros(points.shape[1])
-    scratch = (np.zeros((*binned.ends.shape, 2)), np.empty((_NODES, 3), dtype=np.intp))
+    scratch = (np.empty((_DEPTH + 1, *binned.ends.shape, 2)), np.empty(_DEPTH + 1), np.empty((_DEPTH + 1, 4), np.intp))
     losses = [loss.mean(held)]
     for tree in range(_MOST_TREES):
         rows = held + np.flatnonzero(random.random(len(points) - held) < _ROWS)
@@ -179,51 +179,68 @@ def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) ->
 
 @compiled
 def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array) -> int:
-    """Grow one tree from the node `root` on, and return the next free node."""
+    """Grow one tree from the node `root` on, and return the next free node.
+
+    Nodes wait on a stack, each with its sums. Only the smaller child's are counted: the larger keeps the parent's rest.
+    """
     child, axis, cut, value = nodes
     bins, counts, ends, residuals, rows, features = data
-    histogram, ranges = scratch
+    histograms, totals, waiting = scratch
     chance_gain, least_gain = gains
-    ranges[0, 0], ranges[0, 1], ranges[0, 2] = 0, len(rows), 0
-    node, free = root, root + 1
-    while node < free:
-        start, end, depth = ranges[node - root, 0], ranges[node - root, 1], ranges[node - root, 2]
-        size, total = end - start, 0.0
-        tried = len(features) if depth < _DEPTH and size >= 2 * _MIN_LEAF else 0
-        for place in range(start, end):
-            row = np.uintp(rows[place])
-            residual = residuals[row]
-            total += residual
+    waiting[0, 0], waiting[0, 1], waiting[0, 2], waiting[0, 3] = root, 0, len(rows), 0
+    top, counted, free = 0, False, root + 1
+    while top >= 0:
+        node, start, end, depth = waiting[top, 0], waiting[top, 1], waiting[top, 2], waiting[top, 3]
+        size, histogram, tried = end - start, histograms[top], len(features) if depth < _DEPTH else 0
+        if not counted:
             for f in range(tried):
-                slot = bins[row, np.uintp(features[f])]
-                histogram[f, slot, 0] += residual
-                histogram[f, slot, 1] += 1
+                for b in range(counts[features[f]]):
+                    histogram[f, b, 0] = histogram[f, b, 1] = 0.0
+            total = 0.0
+            for place in range(start, end):
+                row = np.uintp(rows[place])
+                residual = residuals[row]
+                total += residual
+                for f in range(tried):
+                    slot = bins[row, np.uintp(features[f])]
+                    histogram[f, slot, 0] += residual
+                    histogram[f, slot, 1] += 1
+            totals[top] = total
+            if top:
+                totals[top - 1] -= total
+                sibling = histograms[top - 1]
+                for f in range(tried):
+                    for b in range(counts[features[f]]):
+                        sibling[f, b, 0] -= histogram[f, b, 0]
+                        sibling[f, b, 1] -= histogram[f, b, 1]
+        total = totals[top]
         best = unsplit = total * total / (size + 1)
         best_slot = best_feature = 0
         child[node], cut[node], value[node] = node, np.inf, _RATE * total / (size + 1)
-        for f in range(tried):
+        for f in range(tried if size >= 2 * _MIN_LEAF else 0):
             left = count = 0.0
             for b in range(counts[features[f]]):
                 left, count = left + histogram[f, b, 0], count + histogram[f, b, 1]
-                histogram[f, b, 0] = histogram[f, b, 1] = 0.0
                 if _MIN_LEAF <= count <= size - _MIN_LEAF:
                     fit = left * left / (count + 1) + (total - left) * (total - left) / (size - count + 1)
                     if fit > best * (1 + 1e-7):  # so that rounding doesn't choose between equal splits
                         best, best_slot, best_feature = fit, b, features[f]
-        axis[node] = best_feature
-        if best > unsplit + least_gain:
-            middle = start
-            for place in range(start, end):
-                moved = rows[place]
-                rows[place], rows[middle] = rows[middle], moved
-                middle += bins[moved, best_feature] <= best_slot
-            child[node], cut[node], at = free, ends[best_feature, best_slot], free - root
-            ranges[at, 0], ranges[at, 1], ranges[at, 2] = start, middle, depth + 1
-            ranges[at + 1, 0], ranges[at + 1, 1], ranges[at + 1, 2] = middle, end, depth + 1
-            free += 2
-            if best - unsplit > chance_gain:
-                use[best_feature] += best - unsplit - chance_gain
-        node += 1
+        axis[node], counted = best_feature, best <= unsplit + least_gain
+        if counted:  # this is a leaf, and the node below it has its sums
+            top -= 1
+            continue
+        middle = start
+        for place in range(start, end):
+            at, to = np.uintp(place), np.uintp(middle)
+            moved = rows[at]
+            rows[at], rows[to] = rows[to], moved
+            middle += bins[np.uintp(moved), np.uintp(best_feature)] <= best_slot
+        child[node], cut[node] = free, ends[best_feature, best_slot]
+        low, high = (top, top + 1) if middle - start > end - middle else (top + 1, top)
+        waiting[low, 0], waiting[low, 1], waiting[low, 2], waiting[low, 3] = free, start, middle, depth + 1
+        waiting[high, 0], waiting[high, 1], waiting[high, 2], waiting[high, 3] = free + 1, middle, end, depth + 1
+        top, free = top + 1, free + 2
+        use[best_feature] += max(best - unsplit - chance_gain, 0.0)
     return free
 
 
