@@ -7,7 +7,7 @@ export SPARK_LOCAL_IP := 127.0.0.1
 export SPARK_CONF_DIR ?= $(CURDIR)/conf/spark
 unexport SPARK_HOME
 
-PYTEST := pytest --quiet --numprocesses 2
+PYTEST := pytest --quiet --numprocesses 2 --dist worksteal
 PLATFORMS := test-connect test-oldest test-deployment
 
 .PHONY: demo test test-statistical lint test-platforms $(PLATFORMS) test-services

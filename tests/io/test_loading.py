@@ -14,7 +14,6 @@ from datasets import small
 from paribus.cli.main import main
 
 RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("releases/*/result.json"))
-PRINTED = {"0.1": "1.42", "0.2": "1.538"}
 FIGURES = ["balance", "overlap", "weights", "path", "folds", "groups", "outcomes"]
 
 
@@ -39,7 +38,7 @@ def test_every_releases_result_opens_and_gets_a_new_report(release, tmp_path):
     stored, loaded = json.loads((release / "result.json").read_text()), paribus.load(release)
     assert loaded.to_dict() == stored
     assert [each.code for each in loaded.warnings] == [each["code"] for each in stored["warnings"]]
-    assert f" {PRINTED[release.name]} " in str(loaded)
+    assert f" {loaded.estimate:.3f} " in str(loaded)
     assert isinstance(loaded.plot("groups"), Figure)
     shutil.copy(release / "result.json", tmp_path)
     main(["report", str(tmp_path)])

@@ -11,7 +11,6 @@ from typing import Any
 from paribus.engines.base import Blocks, Engine, Step, V
 
 Task = Callable[[], Iterable[tuple[int, Any]]]
-_FEW_ROUNDS = 3
 
 
 class LocalEngine(Engine):
@@ -37,10 +36,7 @@ class LocalEngine(Engine):
         self._done, self._started = 0, len(tasks)
         if len(tasks) == 1 or self.threads == 1:
             return [self._run_one(task) for task in tasks]
-        # Where the last round would leave cores idle, the rounds are made fewer and their tasks share the cores.
-        rounds = len(tasks) // self.threads
-        is_uneven = len(tasks) % self.threads and 0 < rounds <= _FEW_ROUNDS
-        pool = ThreadPoolExecutor(-(-len(tasks) // min(rounds, 2)) if is_uneven else self.threads)
+        pool = ThreadPoolExecutor(self.threads)
         try:
             return list(pool.map(self._run_one, tasks))
         finally:
