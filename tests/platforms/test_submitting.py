@@ -1,10 +1,6 @@
 """The job under spark-submit, on one machine."""
 
 import json
-import os
-import subprocess
-import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest

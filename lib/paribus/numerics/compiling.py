@@ -51,10 +51,15 @@ def _compile_once(load_or_compile: Callable[[Any], Any], folder: str | None, nam
         return load_or_compile(signature)
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, **more: Any) -> Function:
     """Mark a function that only compiled code calls. It needs no cache and no entry from Python."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True} | more
     return cast(Function, numba.njit(**options)(function))
+
+
+def vector_helper(function: Function) -> Function:
+    """A helper whose sums may be regrouped, so that vector instructions can take them."""
+    return helper(function, fastmath={"reassoc", "contract"})
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:

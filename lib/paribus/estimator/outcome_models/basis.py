@@ -88,9 +88,9 @@ class Basis:
         """One row for each term."""
         return np.hstack([values for _, values in self.chunks(covariates, np.arange(covariates.features.shape[1]))])
 
-    def chunks(self, covariates: Described, rows: Array) -> Iterator[tuple[Array, Array]]:
+    def chunks(self, covariates: Described, rows: Array, step: int = 512) -> Iterator[tuple[Array, Array]]:
         """Some of the rows at a time, with the terms' values: one row for each term."""
-        step, features = 512, covariates.features
+        features = covariates.features
         ranks = covariates.ranks if (self.atoms[:, 0] >= _POLYNOMIAL).any() else features
         for start in range(0, len(rows), step):
             chosen = rows[start : start + step]

@@ -11,7 +11,7 @@ import numpy as np
 from paribus.neighbors.search.ordering import sort
 from paribus.neighbors.search.simd import BOXES, LANES, boxes_within, count_bits, lanes_within, lowest_bit
 from paribus.numerics.arrays import Array
-from paribus.numerics.compiling import compiled, helper
+from paribus.numerics.compiling import compiled, helper, vector_helper
 
 TIE = 1e-9  # squared distances within this relative gap are equal
 _ROUNDING = 2.0**-22  # twice float32's machine epsilon
@@ -95,7 +95,7 @@ def rounding_slack(coarse: Array) -> Array:
     return _ROUNDING * np.sqrt(np.einsum("ij,ij->i", coarse, coarse, dtype=float))
 
 
-@helper
+@vector_helper
 def _measure(coordinates: Array, centre: Array, limit: float, seen: int, candidates: Array, squares: Array) -> int:
     """Keep the candidates that lie within the limit in float64, with their squares. Returns their number."""
     kept = _ZERO

@@ -74,7 +74,7 @@ class Searcher:
         nodes, coarse, leaves = self._nodes, self._coarse(centres), np.maximum(probes[:, 0], 0)
         if len(self._fans.members):
             descend(nodes.child, nodes.axis, nodes.cut, coarse, leaves)
-        order = np.argsort(nodes.start[leaves], kind="stable")
+        order = np.lexsort([nodes.start[leaves], *np.sort(probes, axis=1).T])  # so that donors stay in the cache
         slacks = rounding_slack(coarse)
         queries = tuple(part.take(order, axis=0) for part in (centres, coarse, slacks, probes[:, ::-1], caps))
         tree = (nodes.start, nodes.end, *self._fans, self._blocks)
