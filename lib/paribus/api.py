@@ -82,7 +82,7 @@ def estimate(
     target : {"population", "sample"}, default "population"
         With "sample", the interval is for the effect on these very units, not on those that they were drawn from.
     smoother : str, Neighbors, Kernel, LocalLinear or Forest, default "neighbors"
-        How donors are weighed: "neighbors", "kernel", "local-linear" or "forest", or one of the classes.
+        How donors are weighed: "neighbors", "kernel", "local-linear" or "forest", or an object such as Kernel().
     metric : {"rank", "standardized", "mahalanobis", "euclidean"}, default "rank"
         How the distance between two units is measured.
     outcome_model : str or scikit-learn regressor, default "auto"
@@ -90,7 +90,7 @@ def estimate(
     calibrate : bool or "auto", default "auto"
         Move the weights so that they balance what matching leaves. "auto" does so if the outcome model is "auto".
     index : str, Ann or Lsh, default "auto"
-        How donors are found: "auto", "exact", "ann" or "lsh", or one of the classes.
+        How donors are found: "auto", "exact", "ann" or "lsh", or an object such as Ann(probes=12).
     folds : int or str, default 5
         The number of folds for cross-fitting, where 1 is none, or a column that holds them.
     seed : int, default 0

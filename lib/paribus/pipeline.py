@@ -45,6 +45,7 @@ class Run(NamedTuple):
 def run(
     table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress, held: Sequence[Blocks[Any]] = ()
 ) -> Run:
+    """`labels` are columns that travel with the units. `held` are kept blocks that the caller still needs."""
     progress.stage("dealing the units into folds")
     partitions = assign_folds(partition_units(table, study, labels), study).keep()
     sample = draw_sample(partitions, study)
@@ -59,7 +60,7 @@ def run(
 
     progress.stage("matching and scoring")
     population, tilting = choose_population(units, sample, matcher, study)
-    matched, index = count_times_used(population, matcher)
+    matched, index_facts = count_times_used(population, matcher)
     scores = matched.map(lambda pair: score_comparisons(*pair, study)).keep()
     scores = calibrate_weights(scores, matcher.cross_fitted, study)
 
@@ -67,7 +68,8 @@ def run(
     check_population(totals, tallies, study)
     variances, covariance = estimate_variance(scores, totals, models, matcher.cross_fitted, study)
     outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, matcher.cross_fitted, study)
-    findings = Findings(study, describe_method(matcher, index, study), tallies, sample, tilting, outliers, repeated_ids)
+    method = describe_method(matcher, index_facts, study)
+    findings = Findings(study, method, tallies, sample, tilting, outliers, repeated_ids)
     comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances))
     return Run(
         comparisons, covariance_of_rows(covariance, totals, variances, study), scores, tilting, matcher.cross_fitted

@@ -61,7 +61,7 @@ class ArmTally(Additive):
     unexplained: Array  # Σ v R²
     unexplained_by_summed: Array  # had the outcome model no learned part
     cubed_residuals: Array
-    unheeding: float  # the weight that takes no heed of its units' sampling weights
+    unadjusted_weight: float  # the part that its units' own sampling weights don't multiply
     informative: Array  # Σ (v − 1) R, and the sum of its squares
     propensities: Array
     weights: Histogram
@@ -99,7 +99,7 @@ class ArmTally(Additive):
                 unexplained,
                 mass @ (observed - predicted.summed[row, arm]) ** 2 if learned else unexplained,
                 mass @ (residuals**2 * residuals),
-                scored.unheeding[own].sum(),
+                scored.unadjusted_weight[own].sum(),
                 np.array([(mass - 1) @ residuals, (mass - 1) ** 2 @ residuals**2]),
                 np.bincount(bins, minlength=PROPENSITY_BINS),
                 Histogram.of(np.round(weight, 9), _BINS),

@@ -35,7 +35,7 @@ class Deviations(Columns):
     members: Array  # the units that take part in the comparison
     from_overall: Array
     from_group: Array
-    loads: Array  # by arm: the weight on the row's noise, and that again with its leverage. They set the df.
+    loads: Array  # by side: the weight on the row's noise, and that again with its leverage. They set the df.
     # With clusters, the squares of each unit's loads and of its weighted residuals. They count if units are unrelated.
     squared_loads: Array | None
     squared_residuals: Array | None
@@ -44,12 +44,12 @@ class Deviations(Columns):
 
 @dataclass(frozen=True)
 class _Parts:
-    """A partition's scores in their two parts, by unit, arm and outcome."""
+    """A partition's scores in their two parts, by unit, side and outcome."""
 
     modelled: Array  # S · μ_a
     residual: Array  # [D = a] · (S + K) · R
     share: Array
-    weight: Array  # by arm
+    weight: Array  # by side
     leverage: Array  # 1 / (1 − h)
 
     @classmethod

@@ -91,8 +91,8 @@ class Scored:
         return self.share * (treated - control) + np.where(self.side == 0, -1, 1) * self.weight * residuals
 
     @property
-    def unheeding(self) -> Array:
-        """The part of each unit's weight that takes no heed of its own sampling weight."""
+    def unadjusted_weight(self) -> Array:
+        """The part of each unit's weight that its own sampling weight doesn't multiply."""
         if not self.population.weighs_donors:
             return self.weight - self.share
         return (self.weight - self.share) * (False if self.alone is None else self.alone)

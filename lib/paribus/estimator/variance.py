@@ -4,6 +4,7 @@
 
 With clusters, the centred scores are summed within each before squaring. The degrees of freedom are Satterthwaite's,
 from the weights (Imbens and Kolesár 2016): few clusters, a small group and a few heavy weights all lower them.
+Rare events add a term to the variance, and so does the outcome model's error in the sample's own effect.
 """
 
 from dataclasses import dataclass
@@ -60,8 +61,8 @@ class Variance:
 
     covariance: Array  # of the control mean and the effect, by outcome. Keeping the effect itself spares its digits.
     # A cluster's noise v is (Σ weight)² if its units share one shock, and Σ weight² if they are unrelated.
-    noise: Array  # Σ v, for each of those cases and arm
-    noise_products: Array  # Σ v v', for each case and twice by arm
+    noise: Array  # Σ v, for each of those cases and side
+    noise_products: Array  # Σ v v', for each case and twice by side
     cases: Array  # the share of the effect's variance that each case explains, by outcome
     lost_df: int
     clusters: Array

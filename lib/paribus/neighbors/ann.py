@@ -76,17 +76,15 @@ def _assign(points: Array, centres: Array) -> tuple[Array, Array]:
 
 
 def _nearest(points: Array, centres: Array, count: int) -> Array:
-    """Each point's nearest centres, in order. In many dimensions a product of matrices is faster than a tree."""
-    middle, nearest = np.median(centres, axis=0), np.empty((len(points), count), dtype=np.intp)
-    spread = np.median(np.abs(centres - middle).max(axis=1)) or 1
+    """Each point's nearest centres, in order. In many dimensions a product of matrices is faster than a tree.
 
-    def coarse(some: Array) -> Array:
-        return ((some - middle).clip(-1e15 * spread, 1e15 * spread) / spread).astype(np.float32)
-
-    centres = coarse(centres)
+    Single precision would be faster still, but can't tell the centres of a far-off group apart.
+    """
+    middle, nearest = centres.mean(axis=0), np.empty((len(points), count), dtype=np.intp)
+    centres = centres - middle
     halves = (centres**2).sum(axis=1) / 2
     for rows in slices(len(points), 256):
-        closeness = coarse(points[rows]) @ centres.T
+        closeness = (points[rows] - middle) @ centres.T
         closeness -= halves
         for rank in range(count):
             nearest[rows, rank] = found = closeness.argmax(axis=1)

@@ -151,7 +151,7 @@ def imbalance(evidence: Evidence) -> Doubts:
 def informative_weights(evidence: Evidence) -> Doubts:
     """Sampling weights that go with the residuals bias the part of the estimate that doesn't heed the donors' own."""
     study, arms = evidence.study, evidence.tallies.arms
-    factors = [arm.unheeding / (arm.weight or 1) / arm.units for arm in arms]
+    factors = [arm.unadjusted_weight / (arm.weight or 1) / arm.units for arm in arms]
     shift = factors[1] * arms[1].informative[0] - factors[0] * arms[0].informative[0]
     noise = np.sqrt(factors[1] ** 2 * arms[1].informative[1] + factors[0] ** 2 * arms[0].informative[1])
     cause = "the plain formula doesn't allow for that. Set calibrate to true"

@@ -225,9 +225,9 @@ def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array
                     fit = left * left / (count + 1) + (total - left) * (total - left) / (size - count + 1)
                     if fit > best * (1 + 1e-7):  # so that rounding doesn't choose between equal splits
                         best, best_slot, best_feature = fit, b, features[f]
-        axis[node], counted = best_feature, best <= unsplit + least_gain
-        if counted:  # this is a leaf, and the node below it has its sums
-            top -= 1
+        axis[node] = best_feature
+        if not best > unsplit + least_gain:  # a leaf
+            top, counted = top - 1, True
             continue
         middle = start
         for place in range(start, end):
@@ -239,7 +239,7 @@ def _grow(nodes: Any, root: int, data: Any, scratch: Any, gains: Any, use: Array
         low, high = (top, top + 1) if middle - start > end - middle else (top + 1, top)
         waiting[low, 0], waiting[low, 1], waiting[low, 2], waiting[low, 3] = free, start, middle, depth + 1
         waiting[high, 0], waiting[high, 1], waiting[high, 2], waiting[high, 3] = free + 1, middle, end, depth + 1
-        top, free = top + 1, free + 2
+        top, counted, free = top + 1, False, free + 2
         use[best_feature] += max(best - unsplit - chance_gain, 0.0)
     return free
 

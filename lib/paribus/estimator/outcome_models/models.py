@@ -40,7 +40,7 @@ class Predicted:
 
     partition: Partition
     final: Array
-    summed: Array  # of the summed model alone
+    summed: Array  # of the model that is fitted from sums, without the boosting
 
     def own(self, predictions: Array) -> Array:
         """Those for each row's own arm."""

@@ -136,5 +136,5 @@ class Regression(SummedModel):
         return self.solve((sums[0], cross, sum_by(arm, targets**2, self.arms)), 0)
 
     def predict(self, coefficients: Array, covariates: Covariates, rows: Array) -> Array:
-        chunks = self.basis.chunks(covariates, rows, 256)  # so few stay in the processor's cache
+        chunks = self.basis.chunks(covariates, rows, 256)  # small enough for the processor's cache
         return np.hstack([np.empty((len(coefficients), 0)), *(coefficients @ values for _, values in chunks)]).T

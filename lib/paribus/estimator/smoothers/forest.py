@@ -72,7 +72,7 @@ class Forest(Smoother):
         if isinstance(self.subsample, float) and self.subsample < 1:
             check_number("subsample, as a share,", self.subsample, 0, 1)
         elif self.subsample is not None:
-            check_whole("subsample, as a number of units,", self.subsample, 2, 2**62)
+            check_whole("subsample, unless it is a share below 1,", self.subsample, 2, 2**62)
         check_choice("splits", self.splits, ("random", "treatment"))
         check_number("min_share", self.min_share, 0, 0.5, ends="(]")
         check_number("balance", self.balance, 0, 1, ends="(]")
