@@ -19,6 +19,7 @@ BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
     "PYSPARK_PYTHON": sys.executable,
+    "PYTHONDONTWRITEBYTECODE": "",  # a checkout keeps its bytecode, as the installed peers do
     "SPARK_LOCAL_IP": "127.0.0.1",
 }
 SUBMIT = ["spark-submit", "--master", "local[2]", "--driver-memory", "4g"]
