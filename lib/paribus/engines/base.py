@@ -89,12 +89,12 @@ class Blocks(ABC, Generic[V]):
         return self._apply(_combining(add), same_keys=False)._shuffle(keys)._apply(_combining(add), same_keys=True)
 
     def map(self, function: Callable[[V], W]) -> "Blocks[W]":
-        mapped = self._apply(lambda items: ((key, function(value)) for key, value in items), same_keys=True)
+        mapped = self.map_with_key(lambda _, value: function(value))
         mapped.source = self if self in self.engine.kept else self.source
         return mapped
 
     def map_with_key(self, function: Callable[[int, V], W]) -> "Blocks[W]":
-        return self._apply(lambda items: ((key, function(key, value)) for key, value in items), same_keys=True)
+        return self._apply(partial(_mapped, function), same_keys=True)
 
     def flat_map(self, function: Callable[[V], Iterable[W]]) -> "Blocks[W]":
         """Any number of values for each. They have no keys, like a table's blocks."""
@@ -192,6 +192,13 @@ class Blocks(ABC, Generic[V]):
     def release(self) -> None:
         self.engine.kept.remove(self)
         self._release()
+
+
+def _mapped(function: Callable[[int, V], W], items: Items) -> Items:
+    """It holds neither a value nor its result while later steps work, which would add their size to the peak."""
+    for key, value in items:
+        value = [function(key, value)]
+        yield key, value.pop()
 
 
 def _for_relays(
