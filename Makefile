@@ -12,8 +12,9 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := pip install --quiet --no-compile
 PYTEST := pytest --quiet --numprocesses 2 --dist worksteal
 PLATFORMS := test-connect test-oldest test-deployment
+RELEASE := test-connect-whole test-oldest-whole test-services
 
-.PHONY: demo test test-statistical lint test-platforms $(PLATFORMS) test-services
+.PHONY: demo test test-statistical lint test-platforms $(PLATFORMS) test-release $(RELEASE)
 .NOTPARALLEL:
 
 $(VENV)/ready: pyproject.toml conf/constraints/current.txt
@@ -49,22 +50,33 @@ test-statistical: $(VENV)/ready
 
 test-platforms: $(PLATFORMS)
 
-# The engines' common tests on a Spark Connect server, and then the core ones with caching refused.
+# The core tests on a Spark Connect server.
 test-connect: $(VENV)/ready
-	$(VENV)/bin/$(PYTEST) --engine connect -m common
-	$(VENV)/bin/$(PYTEST) --engine connect-uncached -m "common and core"
+	$(VENV)/bin/$(PYTEST) --engine connect -m "common and core"
 
-# The oldest releases that are allowed: the quick tests that need no Spark session, and the core ones on Spark 3.5.
-test-oldest: export PATH := $(CURDIR)/.venv-spark35/bin:$(PATH)
+# The core tests on Spark 3.5 and the oldest libraries that are allowed.
+test-oldest test-oldest-whole: export PATH := $(CURDIR)/.venv-spark35/bin:$(PATH)
 test-oldest: .venv-spark35/ready
-	.venv-spark35/bin/$(PYTEST) -m "core or not (on_spark or statistical)"
+	.venv-spark35/bin/$(PYTEST) -m core
 	.venv-spark35/bin/$(PYTEST) -m core tests/platforms
 
 # A standalone cluster, Airflow, the Databricks files, installation, and what is particular to Spark Connect.
 test-deployment: $(VENV)/ready .venv-airflow/ready
 	$(VENV)/bin/$(PYTEST) --dist loadfile tests/platforms
 
-# An S3 server, a packed environment and Airflow's scheduler. These need micromamba, and are too slow for every change.
+# What is too slow for every change.
+test-release: $(RELEASE)
+
+# All of the engines' common tests on Spark Connect, and then the core ones with caching refused.
+test-connect-whole: $(VENV)/ready
+	$(VENV)/bin/$(PYTEST) --engine connect -m common
+	$(VENV)/bin/$(PYTEST) --engine connect-uncached -m "common and core"
+
+# Every quick test that needs no Spark session, on the oldest libraries.
+test-oldest-whole: .venv-spark35/ready
+	.venv-spark35/bin/$(PYTEST) -m "not (on_spark or statistical)"
+
+# An S3 server, a packed environment and Airflow's scheduler. These need micromamba.
 test-services: $(VENV)/ready .venv-airflow/ready .venv-tools/ready
 	$(VENV)/bin/$(PYTEST) --dist loadfile tests/platforms/services
 
