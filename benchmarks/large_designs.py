@@ -69,7 +69,9 @@ def towns(n, seed):
     """Uptake and outcome both differ between 150 towns. The table has only latitude and longitude for them."""
     rng, fixed = np.random.default_rng(seed), np.random.default_rng(3)
     x, (lat, lon), place = rng.standard_normal((14, n)), rng.random((2, n)), np.zeros(n)
-    for a, b, width, height in zip(fixed.random(150), fixed.random(150), fixed.uniform(0.015, 0.05, 150), fixed.normal(0, 0.8, 150)):
+    for a, b, width, height in zip(
+        fixed.random(150), fixed.random(150), fixed.uniform(0.015, 0.05, 150), fixed.normal(0, 0.8, 150)
+    ):
         place += height * np.exp(-((lat - a) ** 2 + (lon - b) ** 2) / (2 * width**2))
     e, m = 0.05 + 0.9 * expit(place + 0.4 * x[0] - 0.5), 0.6 * place + 0.5 * x[0] + 0.3 * np.abs(x[1])
     return draw(rng, dict(lat=lat, lon=lon) | columns("x", x), e, m, 0.1)
@@ -92,7 +94,11 @@ def engagement(n, seed):
     rates = loadings @ rng.standard_normal((4, n)) + fixed.normal(0.3, 0.8, (36, 1))
     c = rng.poisson(np.exp(rates + 0.4 * rng.standard_normal((36, n))))
     sizes, log = 1 / np.arange(1, 26), np.log1p(c)
-    country, platform, tenure = rng.choice(25, n, p=sizes / sizes.sum()), rng.integers(0, 3, n), rng.exponential(400, n).round()
+    country, platform, tenure = (
+        rng.choice(25, n, p=sizes / sizes.sum()),
+        rng.integers(0, 3, n),
+        rng.exponential(400, n).round(),
+    )
     keen = 0.35 * log[0] + 0.3 * log[1] + 0.25 * log[2] * (platform == 1) + 0.5 * (c[3] > 2) * (c[4] > 1)
     keen += 0.6 * c[5] / (1 + c[5] + c[6]) - 0.4 * (tenure < 30) + fixed.normal(0, 0.4, 25)[country]
     X = columns("c", c) | dict(country=category("k", country, 25), platform=category("p", platform, 3), tenure=tenure)

@@ -59,7 +59,12 @@ def report(records):
     heading("Large tables", "design", "rows", "method", "runs", *figures, *counts)
     for (design, rows, method), part in runs.groupby(KEY[:3]):
         over_oracle = f"{part.std_error.mean() / part.oracle.mean():.2f}" if part.oracle.notna().all() else ""
-        sizes = (f"{part.error.mean():+.4f}", f"{part.std_error.mean():.4f}", over_oracle, f"{part.allowance.mean():.4f}")
+        sizes = (
+            f"{part.error.mean():+.4f}",
+            f"{part.std_error.mean():.4f}",
+            over_oracle,
+            f"{part.allowance.mean():.4f}",
+        )
         tallies = (part[name].sum() for name in ("covered", "clean", "warned", "misled"))
         row(f"`{design}`", f"{rows:,}", method, len(part), *sizes, *tallies)
 
@@ -80,7 +85,9 @@ def main():
         log.seek(0)
         records = [json.loads(line) for line in log]
         done = {tuple(record[name] for name in KEY) for record in records}
-        planned = ((design, rows, asked.method, seed) for seed, rows, design in product(seeds, asked.rows, asked.designs))
+        planned = (
+            (design, rows, asked.method, seed) for seed, rows, design in product(seeds, asked.rows, asked.designs)
+        )
         for future in as_completed([pool.submit(run, *task) for task in planned if task not in done]):
             records.append(future.result())
             print(json.dumps(records[-1]), file=log, flush=True)

@@ -38,7 +38,7 @@ from harness import (
     warm_up,
 )
 from paribus.data.designs import DESIGNS
-from paribus.estimator.outcome_models.boosting import SquaredError, boost
+from paribus.learners.boosting import SquaredError, boost
 from paribus.neighbors import INDICES
 from paribus.neighbors.search.searcher import Reach, Searcher
 from scale import hundred_million, pieces, skew, ten_million

@@ -34,6 +34,7 @@ def estimate(
     smoother: str | Smoother = Settings.smoother,
     metric: str = Settings.metric,
     outcome_model: Any = Settings.outcome_model,
+    propensity_model: Any = "auto",
     calibrate: bool | str = Settings.calibrate,
     index: str | Ann | Lsh = Settings.index,
     folds: int | str = Settings.folds,
@@ -83,10 +84,14 @@ def estimate(
         With "sample", the interval is for the effect on these very units, not on those that they were drawn from.
     smoother : str, Neighbors, Kernel, LocalLinear or Forest, default "neighbors"
         How donors are weighed: "neighbors", "kernel", "local-linear" or "forest", or an object such as Kernel().
-    metric : {"rank", "standardized", "mahalanobis", "euclidean"}, default "rank"
-        How the distance between two units is measured.
+    metric : {"auto", "propensity", "rank", "standardized", "mahalanobis", "euclidean"}, default "auto"
+        How the distance between two units is measured. "auto" is "rank" on a small table or with few covariates, and
+        else "propensity": the distance between log-odds of treatment that are learned outside each unit's fold.
     outcome_model : str or scikit-learn regressor, default "auto"
         Corrects what matching leaves: "auto", "series", "boosting", "linear" or "none".
+    propensity_model : str or scikit-learn classifier, default "auto"
+        Your own model of the treatment, or the import path of its class. Donors are then matched on its log-odds,
+        unless `metric` says otherwise. Trimming, the overlap estimand and the sensitivity use it too.
     calibrate : bool or "auto", default "auto"
         Move the weights so that they balance what matching leaves. "auto" does so if the outcome model is "auto".
     index : str, Ann or Lsh, default "auto"
@@ -208,8 +213,8 @@ def event_study(
     scratch : str or path, optional
         As for `estimate`.
     settings : optional
-        Those of `estimate` that apply: smoother, metric, outcome_model, calibrate, index, folds, seed, weights, trim,
-        categorical, missing, exact, caliper, cluster, level, decimal, dates and cell_size.
+        Those of `estimate` that apply: smoother, metric, outcome_model, propensity_model, calibrate, index, folds,
+        seed, weights, trim, categorical, missing, exact, caliper, cluster, level, decimal, dates and cell_size.
 
     Returns
     -------

@@ -20,12 +20,12 @@ from paribus.estimator.effects import covariance_of_rows
 from paribus.estimator.family import adjust_for_families
 from paribus.estimator.folds import assign_folds
 from paribus.estimator.matcher import plan_matching
-from paribus.estimator.outcome_models.fitting import fit_outcome_models
-from paribus.estimator.outcome_models.fixed_effects import absorb_levels
+from paribus.estimator.nuisances import fit_nuisances
 from paribus.estimator.population import choose_population
 from paribus.estimator.record import Record, join_comparisons
 from paribus.estimator.repeats import pool_repeats
 from paribus.estimator.scores import Scored, Totals, score_comparisons
+from paribus.estimator.settling import measure_settling
 from paribus.estimator.tilting import Tilting
 from paribus.estimator.times_used import count_times_used
 from paribus.estimator.variance import estimate_variance
@@ -39,7 +39,6 @@ class Run(NamedTuple):
     covariance: Array | None  # of all their effects
     scores: Blocks[Several[Scored]]
     tilting: Tilting | None
-    cross_fitted_weights: bool
 
 
 def run(
@@ -51,14 +50,14 @@ def run(
     sample = draw_sample(partitions, study)
     repeated_ids = find_repeated_ids(table, study)
     table.engine.release(but=[partitions, *held])
-    matcher = plan_matching(partitions, sample, study)
 
     progress.stage("fitting the outcome models")
-    absorbed = absorb_levels(partitions, matcher.cross_fitted, study)
-    models = fit_outcome_models(absorbed, sample if absorbed is partitions else draw_sample(absorbed, study), study)
-    units = absorbed.map(models.predict).keep()
+    nuisances, partitions = fit_nuisances(partitions, sample, study)
+    units = partitions.map(nuisances.predict).keep()
+    sample = nuisances.with_log_odds(sample)
 
     progress.stage("matching and scoring")
+    matcher = plan_matching(partitions, sample, study)
     population, tilting = choose_population(units, sample, matcher, study)
     matched, index_facts = count_times_used(population, matcher)
     scores = matched.map(lambda pair: score_comparisons(*pair, study)).keep()
@@ -66,14 +65,14 @@ def run(
 
     totals, tallies = scores.totals(lambda part: (Totals.of_each(part, study), TableTallies.of(part, study)))
     check_population(totals, tallies, study)
-    variances, covariance = estimate_variance(scores, totals, models, matcher.cross_fitted, study)
+    settling = measure_settling(scores, nuisances, matcher, study)
+    biases = [own.allowance for own in settling]
+    variances, covariance = estimate_variance(scores, totals, nuisances.outcomes, biases, matcher.cross_fitted, study)
     outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, matcher.cross_fitted, study)
     method = describe_method(matcher, index_facts, study)
     findings = Findings(study, method, tallies, sample, tilting, outliers, repeated_ids)
-    comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances))
-    return Run(
-        comparisons, covariance_of_rows(covariance, totals, variances, study), scores, tilting, matcher.cross_fitted
-    )
+    comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances, settling))
+    return Run(comparisons, covariance_of_rows(covariance, totals, variances, study), scores, tilting)
 
 
 def run_and_combine(
@@ -84,14 +83,14 @@ def run_and_combine(
     for step in range(1, settings.repeats):
         others.append(run(table, study.reseeded(step), [], progress, given).comparisons)
         table.engine.release(but=given)
-    comparisons, covariance, scores, tilting, cross_fitted = run(table, study, labels, progress, held)
+    comparisons, covariance, scores, tilting = run(table, study, labels, progress, held)
     record = join_comparisons([pool_repeats(runs, settings.level) for runs in zip(comparisons, *others, strict=True)])
     record["effects"] = adjust_for_families(record["effects"], covariance, settings)
     if settings.instrument and covariance is not None:
         record = divide_by_first_stage(record, comparisons[0]["effects"], covariance, settings)
     if tilting and settings.sensitivity:
         progress.stage("measuring the sensitivity")
-        record |= analyse_sensitivity(record, scores, tilting, cross_fitted, study)
+        record |= analyse_sensitivity(record, scores, tilting, study)
     if settings.modifiers:
         progress.stage("learning who gains")
         record["heterogeneity"] = analyse_heterogeneity([own["effects"][0] for own in comparisons], scores, study)

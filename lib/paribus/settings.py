@@ -1,8 +1,10 @@
 """The settings of a run. Each is defined here once, or on its smoother or index."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
+from pkgutil import resolve_name
 from typing import Any
 
 from paribus.errors import InputError, quoted, refuse, suggestion
@@ -23,7 +25,7 @@ from paribus.options import (
 )
 
 ESTIMANDS = {"ate": (0, 1), "att": (1,), "atc": (0,), "overlap": (0, 1)}  # the sides that each is averaged over
-METRICS = ("rank", "standardized", "mahalanobis", "euclidean")
+METRICS = ("auto", "propensity", "rank", "standardized", "mahalanobis", "euclidean")
 OUTCOME_MODELS = ("auto", "series", "boosting", "linear", "none")
 
 # Past these sizes a run is refused. They keep the driver's state and each task bounded.
@@ -52,7 +54,7 @@ class Settings:
     )
     target: str = option("population", "population, or sample for the effect on these very units")
     smoother: Any = option("neighbors", ", ".join(SMOOTHERS))
-    metric: str = option("rank", ", ".join(METRICS))
+    metric: str = option("auto", ", ".join(METRICS))
     outcome_model: Any = option("auto", ", ".join(OUTCOME_MODELS))
     calibrate: bool | str = option(
         "auto", "balance what matching leaves: true, false, or auto for the auto model", switch
@@ -85,6 +87,10 @@ class Settings:
     decimal: str | None = option(None, "the decimal mark of numbers in text, . or , (default: detected)")
     dates: str | None = option(None, "day-first or month-first, for dates such as 01/02/2026 (default: detected)")
     cell_size: int | None = option(None, "points in one task (default: up to 262,144, by the columns)", int)
+    propensity_model: Any = option(
+        None,
+        "auto, or a scikit-learn classifier: in a flag or a file, its import path, such as lightgbm.LGBMClassifier",
+    )
 
     def __post_init__(self) -> None:
         problems = []
@@ -134,6 +140,11 @@ class Settings:
         model = self.outcome_model
         if isinstance(model, type) or not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
             check_choice("outcome_model, if it isn't a scikit-learn regressor,", model, OUTCOME_MODELS)
+        object.__setattr__(self, "propensity_model", _classifier(self.propensity_model))
+        if self.metric == "propensity" and not isinstance(getattr(self.smoother, "bandwidth", 0) or 0, Real):
+            raise InputError(
+                "The propensity metric has no coordinate for each covariate. Give one number as bandwidth."
+            )
 
     def _check_numbers(self) -> None:
         if not isinstance(self.folds, str):
@@ -263,6 +274,23 @@ class Settings:
                 overruled.update(*(options_of(kind) for kind in kinds.values()))
                 overruled.difference_update(options_of(kinds[given[key]]) if given[key] in kinds else ())
         return overruled
+
+
+def _classifier(given: Any) -> Any:
+    """The user's own propensity model, or None. A class that is named by its path gets its own defaults."""
+    if given is None or (isinstance(given, str) and given == "auto"):
+        return None
+    needed, model = ("fit", "predict_proba", "get_params"), given
+    if isinstance(given, str):
+        with suppress(ImportError, AttributeError, ValueError, TypeError):
+            kind = resolve_name(given)
+            model = kind() if isinstance(kind, type) and all(hasattr(kind, method) for method in needed) else None
+    if isinstance(model, type) or not all(hasattr(model, method) for method in needed):
+        raise InputError(
+            f"propensity_model can't be {given!r}. Give 'auto', a scikit-learn classifier that has predict_proba, or "
+            "the import path of an installed one, such as 'sklearn.ensemble.HistGradientBoostingClassifier'."
+        )
+    return given
 
 
 def _is_several(value: object) -> bool:

@@ -32,6 +32,7 @@ class DistinctRows(Columns):
     fold: Array
     count: Array
     is_first: Array  # False where the row before differs only in its fold
+    log_odds: Array | None = None  # of each treated arm against the control, where they are learned outside the fold
 
 
 @dataclass(frozen=True)

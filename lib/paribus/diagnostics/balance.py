@@ -7,6 +7,7 @@ import numpy as np
 from paribus.data.study import Study
 from paribus.diagnostics.tallies import ARMS, ArmTally, Tallies
 from paribus.estimator.record import Record, overall_effects
+from paribus.estimator.settling import Settling
 
 
 def describe_balance(arms: Sequence[ArmTally], study: Study) -> list[Record]:
@@ -41,21 +42,40 @@ def describe_trimming(tallies: Tallies, least: float, kept: int, trimmed: int, s
     return {"least_propensity": least, "kept": kept, "trimmed": trimmed, "covariates": covariates}
 
 
-def describe_outcomes(estimates: Record, tallies: Tallies, study: Study) -> list[Record]:
+def describe_outcomes(estimates: Record, tallies: Tallies, settling: Settling, study: Study) -> list[Record]:
     """The model's fit, and the path from the raw difference to the estimate."""
     overall = overall_effects(estimates)
     control, treated = tallies.arms
     raw = treated.outcomes.means - control.outcomes.means
-    matched = treated.outcomes.weighted / (treated.weight or 1) - control.outcomes.weighted / (control.weight or 1)
+    matched = treated.matched_outcomes / (treated.matched or 1) - control.matched_outcomes / (control.matched or 1)
+    calibrated = treated.outcomes.weighted / (treated.weight or 1) - control.outcomes.weighted / (control.weight or 1)
     records = []
     for column, outcome in enumerate(study.settings.outcome):
         path = {"raw": float(raw[column]), "matched": float(matched[column])}
+        if study.settings.calibrates or study.schema.absorbed:
+            path["calibrated"] = float(calibrated[column])
         if study.settings.outcome_model == "auto":
             path["series"] = float(tallies.summed_effect[column] / tallies.population)
         path["adjusted"] = overall[outcome]["estimate"]
         r_squared = {name: _r_squared(arm, column) for name, arm in zip(ARMS, tallies.arms, strict=True)}
         records.append({"outcome": outcome, "r_squared": r_squared, "held_out": study.folds > 1, "path": path})
+        if settling.units:
+            records[-1]["settling"] = _describe_settling(settling, column, overall[outcome])
     return records
+
+
+def _describe_settling(settling: Settling, column: int, effect: Record) -> Record:
+    """The estimate with each checkpoint's learners, and the two parts of its standard error."""
+    changes, allowance = settling.changes[:, 0, 1, column], abs(float(settling.allowance[0, 1, column]))
+    return {
+        "stages": [
+            {"units": units, "estimate": effect["estimate"] + float(change)}
+            for units, change in zip(settling.units, changes, strict=True)
+        ],
+        "bias_allowance": allowance,
+        "sampling_error": max(effect["std_error"] ** 2 - allowance**2, 0) ** 0.5,
+        "noise": settling.noise[:, 0, 1, column].tolist(),
+    }
 
 
 def _r_squared(arm: ArmTally, column: int) -> float | None:

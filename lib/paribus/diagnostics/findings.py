@@ -20,6 +20,7 @@ from paribus.estimator.matcher import Matcher
 from paribus.estimator.population import CAUSES
 from paribus.estimator.record import Record
 from paribus.estimator.scores import Totals
+from paribus.estimator.settling import Settling
 from paribus.estimator.tilting import Tilting, forecast_trimming
 from paribus.estimator.variance import Variance
 from paribus.numerics.arrays import Array
@@ -47,7 +48,7 @@ def check_population(totals: Sequence[Totals], tallies: TableTallies, study: Stu
 
 
 def describe_method(matcher: Matcher, index: Record, study: Study) -> Record:
-    settings = replace(study.given, seed=study.settings.seed, smoother=matcher.smoother)
+    settings = replace(study.given, seed=study.settings.seed, smoother=matcher.smoother, metric=matcher.metric.name)
     return {"settings": settings.to_keys(), "index": index}
 
 
@@ -63,10 +64,12 @@ class Findings:
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
 
-    def of_comparison(self, arm: int, totals: Totals, variance: Variance) -> Record:
+    def of_comparison(self, arm: int, totals: Totals, variance: Variance, settling: Settling) -> Record:
         study, tallies = self.study.comparing(arm), self.tallies.comparisons[arm - 1]
         estimates, members = estimate_contrasts(totals, variance, study), self.study.membership[arm - 1]
-        diagnostics = describe_overlap(tallies.arms) | {"outcomes": describe_outcomes(estimates, tallies, study)}
+        diagnostics = describe_overlap(tallies.arms) | {
+            "outcomes": describe_outcomes(estimates, tallies, settling, study)
+        }
         if self.tilting and study.settings.trim:
             counts = int(totals.units[0]), int(self.tallies.left_out_for("trim") @ members)
             diagnostics["trimming"] = describe_trimming(tallies, self.tilting.least, *counts, study)

@@ -58,6 +58,8 @@ class ArmTally(Additive):
     propensity: float
     features: Moments  # about their means
     outcomes: Moments
+    matched: float  # Σ (S + K), before calibration
+    matched_outcomes: Array  # Σ (S + K) Y, likewise
     unexplained: Array  # Σ v R²
     unexplained_by_summed: Array  # had the outcome model no learned part
     cubed_residuals: Array
@@ -74,6 +76,7 @@ class ArmTally(Additive):
         predicted, partition, units, side = scored.predicted, scored.partition, scored.partition.units, scored.side
         times_used = scored.across(scored.matches.times_used[:, :, 0 if scored.population.tilt is None else -1])
         imputation, propensities = scored.imputation, scored.propensity
+        matched = scored.share + scored.population.times_used(scored.arm, scored.matches)
         for own_side, arm in enumerate((0, scored.arm)):
             own = np.flatnonzero(side == own_side)
             row, observed, weight, used = units.row[own], units.outcomes[own], scored.weight[own], times_used[own]
@@ -96,6 +99,8 @@ class ArmTally(Additive):
                 propensities[own].sum(),
                 Moments.of(features, *(np.bincount(row, each, len(partition.rows)) for each in (mass, weight))),
                 Moments.of(observed.T, mass, weight),
+                matched[own].sum(),
+                matched[own] @ observed,
                 unexplained,
                 mass @ (observed - predicted.summed[row, arm]) ** 2 if learned else unexplained,
                 mass @ (residuals**2 * residuals),

@@ -14,8 +14,8 @@ from paribus.data.partitions import Covariates, DistinctRows
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_each_with_level_sums
-from paribus.estimator.outcome_models.basis import Basis, affordable_terms
 from paribus.estimator.scores import NEITHER, Scored
+from paribus.learners.basis import Basis, affordable_terms
 from paribus.numerics.arrays import Array, Several, quotient, rows_by_key, sum_by
 from paribus.numerics.hashing import mix
 

@@ -13,6 +13,7 @@ from paribus.data.sample import Sample
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.errors import InputError
+from paribus.estimator.learning.stages import learns_log_odds
 from paribus.numerics.arrays import Array, rows_by_key
 from paribus.numerics.hashing import mix
 
@@ -86,6 +87,8 @@ def cross_fits_weights(sample: Sample, study: Study) -> bool:
         return False
     if not study.settings.strata:
         return True
+    if learns_log_odds(study):  # they may be searched, and that search holds out no fold
+        return False
     pairs = (sample.take(np.isin(sample.rows.arm, (0, arm))) for arm in study.treated_arms)
     return study.settings.fold_column is not None and all(_folds_keep_the_sums(pair, study.folds) for pair in pairs)
 

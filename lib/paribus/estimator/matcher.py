@@ -10,7 +10,7 @@ from paribus.data.sample import Sample
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.estimator.folds import cross_fits_weights
-from paribus.estimator.metric import Metric, learn_metric
+from paribus.estimator.metric import Metric, PropensityMetric, choose_metric, measure_covariates
 from paribus.estimator.smoothers import Neighbors
 from paribus.estimator.smoothers.base import DistanceSmoother, Smoother
 from paribus.neighbors.ann import Ann
@@ -41,7 +41,9 @@ class Matcher:
 
 
 def plan_matching(partitions: Blocks[Partition], sample: Sample, study: Study) -> Matcher:
-    settings, plain_metric = study.settings, learn_metric(partitions, sample, study)
+    """A caliper is always a distance between covariates: under the propensity metric, between their ranks."""
+    settings, name = study.settings, choose_metric(sample, study)
+    plain_metric = measure_covariates("rank" if name == "propensity" else name, partitions, sample, study)
 
     def plan(metric: Metric, smoother: Smoother, folds: int) -> Matcher:
         planning = _planning_sample(sample, metric, folds, study)
@@ -49,10 +51,12 @@ def plan_matching(partitions: Blocks[Partition], sample: Sample, study: Study) -
         index, reason = _choose_index(settings.index, smoother, planning)
         return Matcher(metric, smoother, index, reason, planning, index.approximate)
 
-    stretch = settings.smoother.stretch(settings.covariates, [feature.variable for feature in study.encoding.matched])
-    matcher = plan(
-        plain_metric.stretched(stretch), settings.smoother, study.folds if cross_fits_weights(sample, study) else 1
-    )
+    if name == "propensity":  # the log-odds are cross-fitted already
+        matcher = plan(PropensityMetric(), settings.smoother, folds=1)
+    else:
+        columns = [feature.variable for feature in study.encoding.matched]
+        metric = plain_metric.stretched(settings.smoother.stretch(settings.covariates, columns))
+        matcher = plan(metric, settings.smoother, study.folds if cross_fits_weights(sample, study) else 1)
     if settings.caliper is None:
         return matcher
     return replace(matcher, nearest=replace(plan(plain_metric, Neighbors(1), folds=1), audited=False))

@@ -1,7 +1,8 @@
 """The propensity model e_a(X): each unit's chance of each arm, from models that didn't see it.
 
-It is fitted only for trimming and for the overlap population. A unit's own K won't do for those: K depends on the
-unit's arm, so trimming on it would select by treatment.
+Trimming and the overlap population need it. A unit's own K won't do for those: K depends on the unit's arm, so
+trimming on it would select by treatment. A large table's rows have their log-odds already, from the stack. For a
+small one, here are a logistic series and trees.
 """
 
 from dataclasses import dataclass, replace
@@ -17,10 +18,11 @@ from paribus.data.schema import FEW_LEVELS
 from paribus.data.study import Study
 from paribus.engines.base import Blocks, Engine
 from paribus.estimator.levels import map_with_level_sums
-from paribus.estimator.outcome_models.basis import Basis, affordable_terms
-from paribus.estimator.outcome_models.boosting import LogLoss, Trees, boost
 from paribus.estimator.outcome_models.models import Predicted
-from paribus.estimator.outcome_models.ridge import Equations, shrunken_slopes
+from paribus.learners.basis import Basis, affordable_terms
+from paribus.learners.boosting import Trees, boost_if_it_gains
+from paribus.learners.losses import LogLoss
+from paribus.learners.ridge import Equations, shrunken_slopes
 from paribus.numerics.arrays import Array, rows_by_key
 
 _MOST_UNITS = 50_000
@@ -48,6 +50,9 @@ class PropensityModel:
 
     @classmethod
     def fit(cls, sample: Sample, study: Study, engine: Engine) -> "PropensityModel":
+        """Log-odds that the rows already have need no more than a correction for sampling weights."""
+        if sample.rows.log_odds is not None and study.mean_weights is None:
+            return cls(study.encoding, Basis.linear(()), [])
         sample, treated = sample.thinned(_MOST_UNITS), len(study.treated_arms)
         budget = min(_MOST_TERMS, affordable_terms(study), len(sample.rows) // 20)
         basis = Basis.series(study.encoding.features, budget)
@@ -57,15 +62,26 @@ class PropensityModel:
 
     def predict(self, rows: DistinctRows) -> Array:
         """By row and arm."""
-        covariates, log_odds = Covariates(rows, self.encoding), np.zeros((len(rows), len(self.fits[0]) + 1))
-        for fold, members in rows_by_key(rows.fold):
+        return propensities_of(self.log_odds(rows))
+
+    def log_odds(self, rows: DistinctRows) -> Array:
+        """By row and treated arm."""
+        covariates = Covariates(rows, self.encoding)
+        log_odds = np.zeros((len(rows), len(self.fits[0]))) if rows.log_odds is None else rows.log_odds.copy()
+        for fold, members in rows_by_key(rows.fold) if self.fits else ():
             coefficients = np.array([fit.coefficients for fit in self.fits[fold]])
             for chosen, values in self.basis.chunks(covariates, members):
-                log_odds[chosen, 1:] = (coefficients @ values).T
-            for arm, fit in enumerate(self.fits[fold], 1):
+                log_odds[chosen] += (coefficients @ values).T
+            for arm, fit in enumerate(self.fits[fold]):
                 if fit.trees:
                     log_odds[members, arm] += fit.trees.predict(covariates.features[:, members].T)
-        return _normalised(np.exp(log_odds.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)))
+        return log_odds
+
+
+def propensities_of(log_odds: Array) -> Array:
+    """By row and arm, from the log-odds of each treated arm against the control."""
+    odds = np.exp(log_odds.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
+    return _normalised(np.column_stack([np.ones(len(odds)), odds]))
 
 
 def predict_propensities(units: Blocks[Predicted], model: PropensityModel, study: Study) -> Blocks[WithPropensities]:
@@ -102,34 +118,35 @@ def _normalised(odds: Array) -> Array:
 
 def _fit(fold: int, arm: int, sample: Sample, basis: Basis, study: Study) -> _LogOdds:
     training = sample.take(np.isin(sample.rows.arm, (0, arm)) & ((sample.rows.fold != fold) | (study.folds == 1)))
-    covariates, units, trees = Covariates(training.rows, study.encoding), training.units, None
+    covariates, units, boosted = Covariates(training.rows, study.encoding), training.units, None
     weight = np.ones(len(units)) if units.weight is None else units.weight / units.weight.mean()
-    loss = LogLoss(training.rows.arm == arm, weight, np.zeros(len(units)))
+    learned = np.zeros(len(units)) if training.rows.log_odds is None else training.rows.log_odds[:, arm - 1]
+    loss = LogLoss(training.rows.arm == arm, weight, learned - learned.mean())
     coefficients, loss = _logistic_ridge(basis.values(covariates), basis.family, loss, units.cluster)
-    if study.folds > 1 and study.encoding.features and len(units) >= _FEWEST_TO_BOOST:
-        trees, gain = boost(covariates.features.T, loss, study.settings.seed, units.cluster)
-        trees = trees if gain > 1e-3 else None
+    if study.folds > 1:
+        boosted = boost_if_it_gains(covariates.features.T, loss, study.settings.seed, units.cluster, _FEWEST_TO_BOOST)
     coefficients[0] -= np.log(sample.shares[arm] / sample.shares[0])  # the arms were sampled at their own rates
-    return _LogOdds(coefficients, trees)
+    coefficients[0] -= learned.mean()
+    return _LogOdds(coefficients, boosted.trees if boosted else None)
 
 
 def _logistic_ridge(values: Array, family: Array, loss: LogLoss, cluster: Array | None) -> tuple[Array, LogLoss]:
-    """Iteratively reweighted least squares, with the outcome model's penalties."""
-    coefficients = np.zeros(len(values))
+    """Iteratively reweighted least squares, with the outcome model's penalties. It adds to the loss's log-odds."""
+    coefficients, offset = np.zeros(len(values)), loss.log_odds
     coefficients[0] = np.log((loss.weight @ loss.happened + 0.5) / (loss.weight @ ~loss.happened + 0.5))
-    loss, size = replace(loss, log_odds=coefficients @ values), len(loss)
+    loss, size = replace(loss, log_odds=offset + coefficients @ values), len(loss)
     if not (loss.weight @ loss.happened and loss.weight @ ~loss.happened):
         return coefficients, loss
     independent = size / _design_effect(loss, cluster)
     for _ in range(_NEWTON_STEPS):
         curvature = np.maximum(loss.chance * (1 - loss.chance), 1e-3)
         root = np.sqrt(loss.weight * curvature)
-        terms, working = values * root, root * (loss.log_odds + (loss.happened - loss.chance) / curvature)
+        terms, working = values * root, root * (loss.log_odds - offset + (loss.happened - loss.chance) / curvature)
         sums = Equations.centred(terms @ terms.T, terms @ working, working @ working)
         slopes = shrunken_slopes(sums.gram, sums.cross, sums.squares, independent, family, np.zeros(len(family)))
         step, before = sums.with_intercept(slopes) - coefficients, loss.mean(size)
         for length in (1, 0.5, 0.25, 0.125, 0):  # a full step can overshoot where the arms are nearly apart
-            loss = replace(loss, log_odds=(coefficients + length * step) @ values)
+            loss = replace(loss, log_odds=offset + (coefficients + length * step) @ values)
             if loss.mean(size) <= 1.05 * before:
                 break
         coefficients = coefficients + length * step

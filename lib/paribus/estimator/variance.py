@@ -5,8 +5,10 @@
 With clusters, the centred scores are summed within each before squaring. The degrees of freedom are Satterthwaite's,
 from the weights (Imbens and Kolesár 2016): few clusters, a small group and a few heavy weights all lower them.
 Rare events add a term to the variance, and so does the outcome model's error in the sample's own effect.
+On a large table, the square of the bias that may be left is added too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import add
 from typing import NamedTuple
@@ -87,23 +89,28 @@ def estimate_variance(
     scores: Blocks[Several[Scored]],
     totals: Several[Totals],
     models: OutcomeModels,
+    biases: Sequence[Array],
     cross_fitted_weights: bool,
     study: Study,
 ) -> tuple[list[Variance], Array | None]:
-    """Each comparison's, and the covariance of all effects, in the order of their comparison, outcome and place."""
+    """Each comparison's, and the covariance of all effects, in the order of their comparison, outcome and place.
+
+    `biases` are each comparison's allowance for the control mean and the effect, by group and outcome.
+    """
     deviations, corrected = centre_scores(scores, totals, cross_fitted_weights, study)
     products, joint = sum_products(deviations, study)
     if study.clusters and any(sums.clusters[0] < 2 for sums in products):
         raise InputError(f"Column {study.settings.cluster!r} has one cluster, and a standard error needs at least 2.")
     errors = _model_error(scores, models, study) if study.settings.target == "sample" else np.zeros(len(totals))
     variances, scales = [], []
-    for sums, own, error in zip(products, totals, errors, strict=True):
+    for sums, own, error, bias in zip(products, totals, errors, biases, strict=True):
         correction = sums.clusters / np.maximum(sums.clusters - 1, 1) if study.clusters and not corrected else 1
         scale = quotient(correction**0.5, own.sizes)
         added = np.einsum("ac,gco,bc->gabo", _EFFECT, own.events.added_squares(), _EFFECT) + error
         covariance = sums.within_groups * scale[:, None, None, None] ** 2 + quotient(
             added, own.sizes[:, None, None, None] ** 2
         )
+        covariance += np.einsum("gao,gbo->gabo", bias, bias)
         variances.append(_variance(sums, covariance, scale[1:], corrected))
         scales += [scale if study.settings.by else scale[:1]] * len(study.settings.outcome)
     return variances, joint * np.outer(np.hstack(scales), np.hstack(scales)) if joint.size else None
@@ -128,7 +135,7 @@ def _model_error(scores: Blocks[Several[Scored]], models: OutcomeModels, study: 
         return sum_by(scored.group, imbalance[:, :, None] * scored.both_sides(predictions), groups)
 
     def corrections(comparisons: Several[Scored]) -> Array:
-        by_fold = models.by_each_fold(comparisons[0].partition.rows)
+        by_fold = models.by_each_fold(comparisons[0].partition.rows, folds)
         return np.array([[correction(scored, predictions) for scored in comparisons] for predictions in by_fold])
 
     sums = scores.map(corrections).total(add, fan_in=16)

@@ -8,10 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from paribus.estimator.outcome_models.basis import Basis
-from paribus.estimator.outcome_models.boosting import Loss, Trees, boost
-from paribus.estimator.outcome_models.ridge import Equations, shrunken_slopes
 from paribus.heterogeneity.modifiers import Described
+from paribus.learners.basis import Basis
+from paribus.learners.boosting import Trees, boost_if_it_gains
+from paribus.learners.losses import Loss
+from paribus.learners.ridge import Equations, shrunken_slopes
 from paribus.numerics.arrays import Additive, Array, Columns
 
 _FEWEST_TO_BOOST = 200
@@ -84,12 +85,12 @@ class EffectModel:
         gram, cross, squares = sums_about_means.gram, sums_about_means.cross, sums_about_means.squares
         slopes = shrunken_slopes(gram, cross, squares, sums.units, basis.family, np.zeros(len(cross)))
         series = cls(basis, sums_about_means.with_intercept(slopes))
-        if len(units) < _FEWEST_TO_BOOST or not units.share.any():
+        if not units.share.any():
             return series
         left = units.scores - units.share * series.predict(described)
         loss = _ScoreLoss(left / units.share.mean(), units.share / units.share.mean(), np.zeros(len(units)))
-        trees, gain = boost(units.features, loss, seed, units.cluster)
-        return replace(series, trees=trees) if gain > 1e-3 else series
+        boosted = boost_if_it_gains(units.features, loss, seed, units.cluster, _FEWEST_TO_BOOST)
+        return replace(series, trees=boosted.trees) if boosted else series
 
     def predict(self, described: Described) -> Array:
         rows = np.arange(described.features.shape[1])

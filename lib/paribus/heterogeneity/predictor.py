@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from paribus.errors import InputError
-from paribus.estimator.outcome_models.basis import Basis
-from paribus.estimator.outcome_models.boosting import Trees
 from paribus.estimator.record import Record
 from paribus.heterogeneity.learner import EffectModel
 from paribus.heterogeneity.modifiers import Described, Modifier
 from paribus.heterogeneity.rule import Condition, Rule, treats
 from paribus.heterogeneity.training import Fit, Problem
+from paribus.learners.basis import Basis
+from paribus.learners.boosting import Trees
 from paribus.numerics.arrays import Array
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from paribus.data.encoding import Encoding
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.estimator.outcome_models.basis import Basis, affordable_terms
 from paribus.estimator.scores import Scored
 from paribus.heterogeneity.learner import EffectModel, ScoredUnits, SeriesSums
 from paribus.heterogeneity.modifiers import Described, Modifier, encode_modifiers
 from paribus.heterogeneity.rule import Grid, Rule
+from paribus.learners.basis import Basis, affordable_terms
 from paribus.numerics.arrays import Array, Several
 from paribus.numerics.hashing import fraction, mix
 

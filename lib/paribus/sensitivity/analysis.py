@@ -17,13 +17,11 @@ from paribus.sensitivity.scale import Scale, measure_scale, measure_without
 _LARGEST_SHARE = 0.999  # at 1, the bounds are infinite
 
 
-def analyse_sensitivity(
-    record: Record, scores: Blocks[Several[Scored]], tilting: Tilting, cross_fitted_weights: bool, study: Study
-) -> Record:
+def analyse_sensitivity(record: Record, scores: Blocks[Several[Scored]], tilting: Tilting, study: Study) -> Record:
     scale, benchmarks = measure_scale(scores, tilting, study), list[Record]()
     rows, level = list(_rows(record, scale, study)), study.settings.level
     for covariate in study.settings.benchmarks:
-        without = measure_without(covariate, scores, tilting, cross_fitted_weights, study)
+        without = measure_without(covariate, scores, tilting, study)
         gains = (
             quotient(without.outcome_variance - scale.outcome_variance, scale.outcome_variance),
             quotient(scale.riesz_variance - without.riesz_variance, without.riesz_variance),

@@ -15,8 +15,7 @@ from paribus.data.partitions import Partition
 from paribus.data.sample import draw_sample
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.estimator.outcome_models.fitting import fit_outcome_models
-from paribus.estimator.outcome_models.fixed_effects import absorb_levels
+from paribus.estimator.nuisances import fit_nuisances
 from paribus.estimator.propensity import PropensityModel, predict_propensities
 from paribus.estimator.ratios_of_sums import Summands, Sums, add_up
 from paribus.estimator.scores import NEITHER, Scored
@@ -61,9 +60,7 @@ def measure_scale(scores: Blocks[Several[Scored]], tilting: Tilting, study: Stud
     return _measure(scores.map(lambda comparisons: (comparisons, None)), tilting, study)
 
 
-def measure_without(
-    covariate: str, scores: Blocks[Several[Scored]], tilting: Tilting, cross_fitted_weights: bool, study: Study
-) -> Scale:
+def measure_without(covariate: str, scores: Blocks[Several[Scored]], tilting: Tilting, study: Study) -> Scale:
     """With both models fitted anew, as if the table lacked this covariate."""
     variables, held = study.elements.get(covariate, (covariate,)), list(scores.engine.kept)
     sources = [feature.source for feature in study.encoding.features if feature.variable in variables]
@@ -72,12 +69,13 @@ def measure_without(
         values = partition.rows.values.copy()
         values[:, sources] = np.nan
         levels = partition.rows.levels * np.array([name != covariate for name in study.schema.absorbed], dtype=bool)
-        rows = replace(partition.rows, values=values, levels=levels)
+        rows = replace(partition.rows, values=values, levels=levels, log_odds=None)
         return Partition(partition.number, rows, replace(partition.units, labels=None))
 
-    partitions = absorb_levels(scores.map(lambda each: blanked(each[0].partition)).keep(), cross_fitted_weights, study)
+    partitions = scores.map(lambda each: blanked(each[0].partition)).keep()
     sample = draw_sample(partitions, study)
-    units = partitions.map(fit_outcome_models(partitions, sample, study).predict)
+    nuisances, partitions = fit_nuisances(partitions, sample, study)
+    units, sample = partitions.map(nuisances.predict), nuisances.with_log_odds(sample)
     refitted = predict_propensities(units, PropensityModel.fit(sample, study, scores.engine), study)
     scale = _measure(scores.join(refitted.map(lambda pair: (pair[0].final, pair[1]))), tilting, study)
     scores.engine.release(but=held)

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import paribus
 from datasets import simulated, small
 from paribus.data import sample
-from paribus.estimator.outcome_models.ridge import Equations, ridge
+from paribus.learners.ridge import Equations, ridge
 
 
 def r_squared(result):

@@ -96,7 +96,8 @@ def _dependence(evidence: Evidence, column: int) -> Doubt | None:
     path, by_series = outcome["path"], sum(arm.unexplained_by_summed[column] for arm in evidence.tallies.arms)
     if "series" not in path or not error or not by_series:
         return None
-    disagreement, correction = (abs(path[step] - path["adjusted"]) / error for step in ("series", "matched"))
+    disagreement = abs(path["series"] - path["adjusted"]) / error
+    correction = abs(path.get("calibrated", path["matched"]) - path["adjusted"]) / error
     leaning = (disagreement + correction) * (1 - evidence.tallies.unexplained[column] / by_series)
     if disagreement > _DISAGREEMENT / 2:
         sign = f"moves by {disagreement:.1f} standard errors between two outcome models"

@@ -9,34 +9,38 @@ from paribus.data.partitions import Covariates, Partition
 from paribus.data.sample import Sample
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.estimator.outcome_models.basis import Basis, Term, affordable_terms, holds_all_pairs
+from paribus.estimator.learning.stages import stacks_outcomes, training_sets
 from paribus.estimator.outcome_models.learned import Boosted, Regressor
 from paribus.estimator.outcome_models.models import Fit, OutcomeModels
-from paribus.estimator.outcome_models.random_effects import fit_with_clusters
-from paribus.estimator.outcome_models.screening import screen_terms
-from paribus.estimator.outcome_models.summed import Means, Regression, SummedModel, Sums, own_arm
+from paribus.learners.basis import Basis, Term, affordable_terms, holds_all_pairs
+from paribus.learners.random_effects import fit_with_clusters
+from paribus.learners.screening import screen_terms
+from paribus.learners.summed import Means, Regression, SummedModel, Sums, own_arm
 from paribus.numerics.arrays import Array
 
 _SUMS_IN_TASK = 1 << 24
 _REFITTED_UNITS = 15_000  # times the refits
 _WORTH_REFITTING = 0.03  # the share of the residuals that the trees explain
-Task = tuple[int, int]  # a fold and an outcome
+Task = tuple[int, int]  # a training set and an outcome
 _SCREENED_UNITS = 20_000
 _MOST_SCREENED = 200  # terms, over all folds and outcomes
+_SERIES_WORK = 4e10  # units times the square of the terms, where the stacks learn what a smaller series leaves
+_FEWEST_TERMS = 200
 
 
 def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Study) -> OutcomeModels:
-    folds, outcomes = study.folds, len(study.settings.outcome)
-    tasks = partitions.engine.spread(list(product(range(folds), range(outcomes))))
+    """Where stacks will correct them, they are only a series, and are fitted to the halves of the folds too."""
+    folds, outcomes, sets = study.folds, len(study.settings.outcome), len(_sets(study))
+    tasks = partitions.engine.spread(list(product(range(sets), range(outcomes))))
     model, own_models = _summed_models(tasks, sample, study)
     sums = partitions.map(lambda part: model.sums(part, Covariates(part.rows, study.encoding), folds)).total(
         lambda a, b: tuple(map(np.add, a, b)),
         fan_in=int(np.clip(_SUMS_IN_TASK // (model.arms * folds * model.size), 2, 64)),
     )
-    from_sums = study.settings.outcome_model in ("none", "linear", "series") and not study.clusters
-    needed = None if from_sums else sample
+    from_sums = study.settings.outcome_model in ("none", "linear", "series") or stacks_outcomes(study)
+    needed = None if from_sums and not study.clusters else sample
     fits = tasks.map(lambda task: _fit(*task, own_models.get(task, model), sums, needed, study)).collect()
-    by_fold = [fits[fold * outcomes : (fold + 1) * outcomes] for fold in range(folds)]
+    by_fold = [fits[fold * outcomes : (fold + 1) * outcomes] for fold in range(sets)]
     return OutcomeModels(study.encoding, model, by_fold)
 
 
@@ -44,6 +48,8 @@ def _summed_models(tasks: Blocks[Task], sample: Sample, study: Study) -> tuple[S
     """The model whose sums are taken, and its form for each fold and outcome that screened terms of its own."""
     name, features, budget = study.settings.outcome_model, study.encoding.features, affordable_terms(study)
     arms = len(study.arms)
+    if stacks_outcomes(study):
+        budget = min(budget, max(int((_SERIES_WORK / sum(study.arms)) ** 0.5), _FEWEST_TERMS))
     if name == "linear":
         return Regression(arms, Basis.linear(features), penalised=False), {}
     if name not in ("series", "auto"):
@@ -72,7 +78,7 @@ def _summed_models(tasks: Blocks[Task], sample: Sample, study: Study) -> tuple[S
 
 def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample | None, study: Study) -> Fit:
     """The models of one fold and outcome, from the units outside the fold."""
-    name, sums = study.settings.outcome_model, tuple(part[_outside(fold, study)].sum(axis=0) for part in sums)
+    name, sums = study.settings.outcome_model, tuple(part[_sets(study)[fold]].sum(axis=0) for part in sums)
     if sample is None or name in ("none", "linear") or not study.encoding.features:
         return Fit(model.solve(sums, outcome), (None,) * model.arms)
     training = _Training.outside(fold, outcome, sample, study)
@@ -83,7 +89,7 @@ def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample
             coefficients, refits = fit_with_clusters(model, training.covariates, training.observed, training.cluster), 0
         else:
             coefficients = model.solve(sums, outcome)
-        if name != "auto":
+        if name != "auto" or stacks_outcomes(study):
             return Fit(coefficients, (None,) * model.arms)
         fit = training.boost_series(model, sums, coefficients, refits)
         if fit.refitted is None:
@@ -99,8 +105,8 @@ def _fit(fold: int, outcome: int, model: SummedModel, sums: Sums, sample: Sample
     return Fit(np.zeros_like(coefficients), training.clones(name, float(study.middles[outcome])))
 
 
-def _outside(fold: int, study: Study) -> Array:
-    return np.arange(study.folds) != fold if study.folds > 1 else np.ones(1, dtype=bool)
+def _sets(study: Study) -> Array:
+    return training_sets(study.folds, halves=stacks_outcomes(study))
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,7 @@ class _Training:
 
     @classmethod
     def outside(cls, fold: int, outcome: int, sample: Sample, study: Study) -> "_Training":
-        rows = np.flatnonzero(_outside(fold, study)[sample.rows.fold])
+        rows = np.flatnonzero(_sets(study)[fold][sample.rows.fold])
         units, covariates = sample.units.take(rows), Covariates(sample.rows.take(rows), study.encoding)
         return cls(covariates, units.outcomes[:, outcome], units.cluster, len(study.arms), study.settings.seed)
 

@@ -15,8 +15,8 @@ from paribus.data.partitions import Covariates, Partition
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_with_level_sums
-from paribus.estimator.outcome_models.basis import Basis, affordable_terms
-from paribus.estimator.outcome_models.summed import arm_indicators
+from paribus.learners.basis import Basis, affordable_terms
+from paribus.learners.summed import arm_indicators
 from paribus.numerics.arrays import Array, sum_by
 
 _TERMS = 40

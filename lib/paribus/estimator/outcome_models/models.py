@@ -8,8 +8,9 @@ import numpy as np
 
 from paribus.data.encoding import Encoding
 from paribus.data.partitions import Covariates, DistinctRows, Partition
+from paribus.estimator.learning.curve import Checkpoint
 from paribus.estimator.outcome_models.learned import Averaged, Correction
-from paribus.estimator.outcome_models.summed import SummedModel, own_arm
+from paribus.learners.summed import SummedModel, own_arm
 from paribus.numerics.arrays import Array, rows_by_key, sum_by
 
 
@@ -61,22 +62,39 @@ class Predicted:
 class OutcomeModels:
     encoding: Encoding
     summed: SummedModel
-    fits: list[list[Fit]]  # by fold and outcome
+    fits: list[list[Fit]]  # by training set and outcome. The first sets are those outside each fold.
+    stacks: Checkpoint | None = None  # that correct the series
 
-    def predict(self, partition: Partition) -> Predicted:
-        covariates = Covariates(partition.rows, self.encoding)
+    def predict(
+        self, partition: Partition, covariates: Covariates | None = None, codes: Array | None = None
+    ) -> Predicted:
+        """`codes` are the stacks' inputs."""
+        covariates = covariates or Covariates(partition.rows, self.encoding)
         shape = (len(partition.rows), self.summed.arms, len(self.fits[0]))
         summed = np.empty(shape)
         final = np.empty(shape) if any(fit.is_learned for fits in self.fits for fit in fits) else summed
         for fold, rows in rows_by_key(partition.rows.fold):
-            level = 0 if partition.fixed_effects is None else partition.fixed_effects[rows, None]
-            final[rows], summed[rows] = (each + level for each in self._of_fold(fold, covariates, rows))
-        return Predicted(partition, final, summed)
+            final[rows], summed[rows] = self._of_fold(fold, covariates, rows)
+        if self.stacks and codes is not None:
+            final = self.stacks.corrected(codes, partition.rows.fold, summed)
+        if partition.fixed_effects is None:
+            return Predicted(partition, final, summed)
+        return Predicted(partition, final + partition.fixed_effects[:, None], summed + partition.fixed_effects[:, None])
 
-    def by_each_fold(self, rows: DistinctRows) -> Iterator[Array]:
+    def by_each_fold(self, rows: DistinctRows, folds: int) -> Iterator[Array]:
         """The predictions of each fold's models for all the rows, without the fixed effects that they share."""
         covariates, every = Covariates(rows, self.encoding), np.arange(len(rows))
-        return (self._of_fold(fold, covariates, every)[0] for fold in range(len(self.fits)))
+        codes = self.stacks.codebook.codes(covariates) if self.stacks else np.empty(0)
+        for fold in range(folds):
+            predicted = self._of_fold(fold, covariates, every)[0]
+            yield predicted + self.stacks.corrections(codes, fold, predicted) if self.stacks else predicted
+
+    def series_of_each_set(self, covariates: Covariates) -> Array:
+        """By row, training set, arm and outcome."""
+        coefficients = np.array([[fit.coefficients for fit in fits] for fits in self.fits]).swapaxes(1, 2)
+        rows = np.arange(len(covariates.rows))
+        predicted = self.summed.predict(coefficients.reshape(-1, coefficients.shape[-1]), covariates, rows)
+        return predicted.reshape(len(rows), *coefficients.shape[:-1])
 
     def _of_fold(self, fold: int, covariates: Covariates, rows: Array) -> tuple[Array, Array]:
         """The final predictions, and those of the summed model alone."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from paribus.data.partitions import Covariates
-from paribus.estimator.outcome_models.basis import Basis, Term, absolute, tamed
-from paribus.estimator.outcome_models.summed import arm_indicators
+from paribus.learners.basis import Basis, Term, absolute, tamed
+from paribus.learners.summed import arm_indicators
 from paribus.numerics.arrays import Array
 
 _LEAST_T = 3.2

@@ -7,7 +7,7 @@ and predict new clusters worse than the mean does. Generalised least squares giv
 import numpy as np
 
 from paribus.data.partitions import Covariates
-from paribus.estimator.outcome_models.summed import Regression, own_arm, triangle
+from paribus.learners.summed import Regression, own_arm, triangle
 from paribus.numerics.arrays import Array, rows_by_key, run_starts, sum_by
 from paribus.numerics.hashing import mix
 

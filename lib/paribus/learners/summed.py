@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paribus.data.partitions import Covariates, Partition
-from paribus.estimator.outcome_models.basis import Basis
-from paribus.estimator.outcome_models.ridge import Equations, least_squares, ridge
+from paribus.learners.basis import Basis
+from paribus.learners.ridge import Equations, least_squares, ridge
 from paribus.numerics.arrays import Array, rows_by_key, sum_by
 
 Sums = tuple[Array, ...]  # each has the fold and the arm as its first two axes

@@ -3,14 +3,13 @@
 It is our own because scikit-learn's grows each node from Python, and takes seconds to import in every worker.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from paribus.numerics.arrays import Array, Columns, transposed
+from paribus.learners.losses import Loss, SquaredError
+from paribus.numerics.arrays import Array, transposed
 from paribus.numerics.compiling import compiled
 from paribus.numerics.hashing import mix
 from paribus.numerics.searching import count_up_to
@@ -27,6 +26,7 @@ _CHANCE_GAIN = 12  # in variances of the residuals: what the best of many splits
 _HELD_OUT = 0.15
 _PATIENCE = 20
 _MOST_BINS = 256
+_LEAST_GAIN = 1e-3
 
 
 class Trees(NamedTuple):
@@ -44,85 +44,9 @@ class Trees(NamedTuple):
         return sums
 
 
-class Loss(Columns, ABC):
-    """What the trees are to lower, with each point's present fit."""
-
-    cautious: ClassVar[bool] = True  # whether trees make no split that chance could explain, and stop at their best
-
-    @property
-    @abstractmethod
-    def residuals(self) -> Array:
-        """The loss's slope, downhill."""
-
-    @property
-    @abstractmethod
-    def curvature(self) -> Array: ...
-
-    @abstractmethod
-    def mean(self, held: int) -> float:
-        """Over the first points."""
-
-    @abstractmethod
-    def moved(self, steps: Array) -> Self: ...
-
-    def after(self, tree: Trees, points: Array, rows: Array) -> Self:
-        """The tree's leaves get Newton's step, from the rows that it was grown on."""
-        root = tree.roots[0]
-        leaves = np.full(len(points), root, dtype=np.uintp)
-        descend(tree.child, tree.axis, tree.cut, points, leaves)
-        leaf = leaves.astype(np.intp) - root
-        slopes, bends = (np.bincount(leaf[rows], each[rows], _NODES) for each in (self.residuals, self.curvature))
-        tree.value[root : root + _NODES] = steps = _RATE * slopes / (bends + 1)
-        return self.moved(steps[leaf])
-
-
-@dataclass(frozen=True)
-class SquaredError(Loss):
-    left: Array
-    cautious: ClassVar[bool] = False
-
-    @property
-    def residuals(self) -> Array:
-        return self.left
-
-    @property
-    def curvature(self) -> Array:
-        return np.ones(len(self))
-
-    def mean(self, held: int) -> float:
-        return float(np.mean(self.left[:held] ** 2))
-
-    def moved(self, steps: Array) -> Self:
-        return replace(self, left=self.left - steps)
-
-    def after(self, tree: Trees, points: Array, rows: Array) -> Self:
-        return self.moved(tree.predict(points))  # it was grown with Newton's steps
-
-
-@dataclass(frozen=True)
-class LogLoss(Loss):
-    happened: Array
-    weight: Array
-    log_odds: Array
-
-    @cached_property
-    def chance(self) -> Array:
-        return 0.5 + 0.5 * np.tanh(self.log_odds / 2)
-
-    @property
-    def residuals(self) -> Array:
-        return self.weight * (self.happened - self.chance)
-
-    @property
-    def curvature(self) -> Array:
-        return self.weight * self.chance * (1 - self.chance)
-
-    def mean(self, held: int) -> float:
-        against = np.where(self.happened[:held], -1, 1) * self.log_odds[:held]
-        return float(np.mean(self.weight[:held] * np.logaddexp(0, against)))
-
-    def moved(self, steps: Array) -> Self:
-        return replace(self, log_odds=self.log_odds + steps)
+class Boost(NamedTuple):
+    trees: Trees
+    gain: float  # the share of the held-out loss that they remove
 
 
 @dataclass(frozen=True)
@@ -147,34 +71,55 @@ def _bin_edges(values: Array, most: int) -> Array:
     return distinct[1:]
 
 
-def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None) -> tuple[Trees, float]:
-    """The trees, and the share of the held-out loss that they remove. The points must be in a random order."""
+def boost_if_it_gains(points: Array, loss: Loss, seed: int, cluster: Array | None, fewest: int) -> Boost | None:
+    """Trees for what a series leaves, unless there are too few points or the trees explain next to nothing."""
+    if len(points) < fewest or not points.shape[1]:
+        return None
+    boosted = boost(points, loss, seed, cluster)
+    return boosted if boosted.gain > _LEAST_GAIN else None
+
+
+def boost(points: Array, loss: Loss, seed: int, cluster: Array | None = None, most: int = _MOST_TREES) -> Boost:
+    """The points must be in a random order."""
     random, binned = np.random.default_rng(seed), _Binned.of(points)
-    held, room = int(_HELD_OUT * len(points)), _MOST_TREES * _NODES
+    held, room = int(_HELD_OUT * len(points)), most * _NODES
     if cluster is not None:  # whole clusters are held out, since trees could predict a cluster from its other units
         clusters, place = np.unique(mix(cluster, seed + 1), return_inverse=True)
         is_held = place < max(1, round(2 * _HELD_OUT * len(clusters)))
         order, held = np.argsort(~is_held, kind="stable"), int(is_held.sum())
         points, loss, binned = points[order], loss.take(order), replace(binned, bins=binned.bins[order])
     nodes = (np.empty(room, np.uint32), np.empty(room, np.uint16), np.empty(room), np.empty(room))
-    roots = np.zeros(_MOST_TREES + 1, dtype=np.intp)
+    roots = np.zeros(most + 1, dtype=np.intp)
     use = np.zeros(points.shape[1])
     scratch = (np.empty((_DEPTH + 1, *binned.ends.shape, 2)), np.empty(_DEPTH + 1), np.empty((_DEPTH + 1, 4), np.intp))
     losses = [loss.mean(held)]
-    for tree in range(_MOST_TREES):
+    for tree in range(most):
         rows = held + np.flatnonzero(random.random(len(points) - held) < _ROWS)
         chances = _ANY_FEATURES / len(use) + 20 * use / use.max() if use.any() else 1
         features = np.flatnonzero(random.random(len(use)) < chances)
         data = (binned.bins, binned.counts, binned.ends, loss.residuals, rows, features)
         chance_gain = _CHANCE_GAIN * float(np.mean(loss.residuals[:held] ** 2))
         roots[tree + 1] = _grow(nodes, roots[tree], data, scratch, (chance_gain, chance_gain * loss.cautious), use)
-        loss = loss.after(Trees(*nodes, roots[tree : tree + 1]), points, rows)
+        loss = _after_tree(loss, Trees(*nodes, roots[tree : tree + 1]), points, rows)
         losses.append(loss.mean(held))
         if tree >= _PATIENCE // 4 and losses[-1] >= (1 - 1e-4) * losses[-_PATIENCE:][0]:
             break
     count = int(np.argmin(losses)) if loss.cautious or cluster is not None else len(losses) - 1
     child, axis, cut, value = (part[: roots[count]].copy() for part in nodes)
-    return Trees(child, axis, cut, value, roots[:count]), 1 - losses[count] / max(losses[0], 1e-300)
+    return Boost(Trees(child, axis, cut, value, roots[:count]), 1 - losses[count] / max(losses[0], 1e-300))
+
+
+def _after_tree(loss: Loss, tree: Trees, points: Array, rows: Array) -> Loss:
+    """The tree's leaves get Newton's step, from the rows that it was grown on."""
+    if isinstance(loss, SquaredError):  # it was grown with those steps
+        return loss.moved(tree.predict(points))
+    root = tree.roots[0]
+    leaves = np.full(len(points), root, dtype=np.uintp)
+    descend(tree.child, tree.axis, tree.cut, points, leaves)
+    leaf = leaves.astype(np.intp) - root
+    slopes, bends = (np.bincount(leaf[rows], each[rows], _NODES) for each in (loss.residuals, loss.curvature))
+    tree.value[root : root + _NODES] = steps = _RATE * slopes / (bends + 1)
+    return loss.moved(steps[leaf])
 
 
 @compiled

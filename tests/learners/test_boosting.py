@@ -4,7 +4,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from paribus.estimator.outcome_models import boosting
-from paribus.estimator.outcome_models.boosting import SquaredError, boost
+from paribus.learners.boosting import SquaredError, boost
 
 
 def walk(trees, point):

@@ -1,0 +1,1 @@
+"""Train the stacks of learners across the cluster, in stages of more and more units."""

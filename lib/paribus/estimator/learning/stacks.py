@@ -1,0 +1,149 @@
+"""The stacks of one training set, and the work of one task: to improve them on a stage's units."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paribus.learners.inputs import Axis, Inputs
+from paribus.learners.learner import Learner, Training
+from paribus.learners.linear import Linear
+from paribus.learners.losses import LogLoss, Loss, SquaredError
+from paribus.learners.stack import KINDS, Stack
+from paribus.numerics.arrays import Array, Columns, transposed
+
+_HELD_SHARE, _MOST_HELD = 0.2, 40_000
+_FEWEST_IN_ARM = 100
+_WORTH_A_STAGE = 0.5  # the last stage's gain times √n, which is about the bias that it could hide, in standard errors
+_WILDEST = 20  # standard deviations of a residual
+_GRID = 2**10  # Targets are rounded, or training would turn a change in their last digit into one in their third.
+
+
+@dataclass(frozen=True)
+class TrainingUnits(Columns):
+    chance: Array
+    lot: Array  # uniform on [0, 1), and the same within a cluster
+    arm: Array
+    codes: Array  # by unit and axis
+    base: Array  # the series' prediction of each of the task's outcomes
+    residuals: Array  # and what it leaves
+
+
+@dataclass(frozen=True)
+class OutcomeStack:
+    """It learns what the series leaves, in units of that residual's spread. The series' prediction is an input."""
+
+    stack: Stack
+    spread: float
+    base_mean: float
+    base_spread: float
+
+    @classmethod
+    def start(cls, base: Array, residuals: Array) -> "OutcomeStack":
+        """With a spread of zero if the series leaves no more than rounding does."""
+        spread, base_spread = float(residuals.std()), float(base.std())
+        return cls(Stack(), spread * (spread > 1e-5 * base_spread), float(base.mean()), max(base_spread, 1e-3 * spread))
+
+    def inputs(self, axes: tuple[Axis, ...], codes: Array, arm: Array | int, base: Array) -> Inputs:
+        """`codes` is changed: it gets the arm."""
+        codes[-1] = arm
+        return Inputs(axes, codes, ((base - self.base_mean) / self.base_spread).clip(-8, 8))
+
+    def predict(self, axes: tuple[Axis, ...], codes: Array, arm: int, base: Array) -> Array | float:
+        if not self.stack.learners:
+            return 0.0
+        return self.spread * self.stack.predict(self.inputs(axes, codes.copy(), arm, base))
+
+
+@dataclass(frozen=True)
+class Stacks:
+    propensities: tuple[Stack, ...]  # the log-odds of each treated arm against the control
+    outcomes: dict[int, OutcomeStack]
+
+
+@dataclass(frozen=True)
+class Task:
+    """The propensities never see an outcome, nor does it decide whether they go on. They guide the outcomes."""
+
+    axes: tuple[Axis, ...]
+    earlier: Stacks | None
+    outcomes: Sequence[int]
+    usual_log_odds: Array  # of each treated arm, among the units that are used. The stacks add to them.
+    stage: int
+    units: int  # of the whole table
+    seed: int
+
+    def goes_on(self, stack: Stack) -> bool:
+        """Two stages always run, so that there is a gain to judge by and a change to measure."""
+        return self.stage < 2 or stack.gain * math.sqrt(self.units) > _WORTH_A_STAGE
+
+    @property
+    def has_work(self) -> bool:
+        if self.earlier is None:
+            return True
+        outcomes = (self.earlier.outcomes[outcome].stack for outcome in self.outcomes)
+        return any(map(self.goes_on, (*self.earlier.propensities, *outcomes)))
+
+    def run(self, units: TrainingUnits) -> Stacks:
+        units = units.take(np.lexsort([units.chance, ~_is_held(units.lot)]))  # the held-out units come first
+        codes, is_held = transposed(units.codes), _is_held(units.lot)
+        units = replace(units, codes=units.codes[:, :0].copy())
+        earlier = self.earlier or Stacks((Stack(),) * (self.axes[-1].size - 1), {})
+        propensities = tuple(
+            self._propensity(stack, arm, units, codes, is_held) if self.goes_on(stack) else stack
+            for arm, stack in enumerate(earlier.propensities, 1)
+        )
+        guides = [new for new, old in zip(propensities, earlier.propensities, strict=True) if new is not old]
+        outcomes = {}
+        for column, outcome in enumerate(self.outcomes):
+            base, residuals = units.base[:, column], units.residuals[:, column]
+            own = earlier.outcomes.get(outcome) or OutcomeStack.start(base, residuals)
+            if own.spread and (guides or self.goes_on(own.stack)):
+                inputs = own.inputs(self.axes, codes, units.arm, base)
+                loss = SquaredError(_rounded((residuals / own.spread).clip(-_WILDEST, _WILDEST)))
+                inputs = replace(inputs, base=_rounded(inputs.base))
+                own = replace(own, stack=self._improved(own.stack, guides, inputs, loss, units.lot, is_held))
+            outcomes[outcome] = own
+        return Stacks(propensities, outcomes)
+
+    def _propensity(self, stack: Stack, arm: int, units: TrainingUnits, codes: Array, is_held: Array) -> Stack:
+        own = np.flatnonzero(np.isin(units.arm, (0, arm)))
+        treated = units.arm[own] == arm
+        if min(treated.sum(), (~treated).sum()) < _FEWEST_IN_ARM:
+            return replace(stack, gain=np.inf)  # a later stage may have enough
+        inputs = Inputs(self.axes, codes if len(own) == len(units) else codes.take(own, axis=1), np.zeros(len(own)))
+        odds = np.full(len(own), self.usual_log_odds[arm - 1])
+        return self._improved(
+            stack, [], inputs, LogLoss(treated, np.ones(len(own)), odds), units.lot[own], is_held[own], Linear
+        )
+
+    def _improved(
+        self,
+        stack: Stack,
+        guides: list[Stack],
+        inputs: Inputs,
+        loss: Loss,
+        lot: Array,
+        is_held: Array,
+        *first: type[Learner],
+    ) -> Stack:
+        held, everyone = int(is_held.sum()), Training(inputs, loss, lot, self.seed + self.stage)
+        if not 0 < held < len(everyone):
+            return replace(stack, gain=0.0)
+        # The slow kinds are tried at first, and again only where there has been something to find.
+        is_plain = all(isinstance(learner, Linear) for each in (stack, *guides) for learner in each.learners)
+        slow = self.stage == 0 or (self.stage == 1 and not is_plain)
+        kinds = [kind for kind in KINDS if slow or not kind.is_slow]
+        stack = (stack.for_other_units() if self.stage > 2 else stack).guided_by(guides)
+        return stack.improved(everyone.take(slice(held, None)), everyone.take(slice(held)), [first, kinds])
+
+
+def _is_held(lot: Array) -> Array:
+    """The units with the lowest lots. Their share only falls as stages grow, so none has been trained on."""
+    count = int(min(_HELD_SHARE * len(lot), _MOST_HELD))
+    return lot <= np.partition(lot, count)[count]
+
+
+def _rounded(values: Array) -> Array:
+    return np.round(values * _GRID) / _GRID

@@ -1,0 +1,85 @@
+"""What the stack's learners see of some units: a small whole number for each unit on each axis."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from paribus.numerics.arrays import Array, slices
+
+CHUNK = 4096  # units whose numbers are held at once
+_MOST_INDICATORS = 34  # levels of one category
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A number, whose codes are its places in ascending order, or a category, whose codes are its levels."""
+
+    size: int
+    ranks: Array | None = None  # of a number's codes, between 0 and 1
+    values: Array | None = None  # of a number's codes, on a scale with a spread of about 1
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.ranks is not None
+
+    def bins(self, most: int) -> Array:
+        """The bin of each code. A number gets about equally full ones, and a category keeps its levels."""
+        if self.ranks is None or self.size <= most:
+            return np.arange(self.size)
+        return np.unique((self.ranks * most).astype(np.intp), return_inverse=True)[1]
+
+    def regressors(self) -> list[Array]:
+        """Each by code: a number's value, or the indicators of a category that has few levels."""
+        if self.values is not None:
+            return [self.values]
+        return list(np.eye(self.size)[int(self.size == 2) :]) if self.size <= _MOST_INDICATORS else []
+
+
+@dataclass(frozen=True)
+class Inputs:
+    axes: tuple[Axis, ...]
+    codes: Array  # by axis and unit
+    base: Array  # what an earlier model predicts for each unit, with a spread of about 1, or zeros
+
+    def __len__(self) -> int:
+        return len(self.base)
+
+    def take(self, units: slice) -> "Inputs":
+        return replace(self, codes=np.ascontiguousarray(self.codes[:, units]), base=self.base[units])
+
+    def regressors(self, axes: Sequence[int] | None = None) -> "Regressors":
+        """Those of some axes, or of all."""
+        chosen = range(len(self.axes)) if axes is None else axes
+        return Regressors(self, [(axis, by_code) for axis in chosen for by_code in self.axes[axis].regressors()])
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The inputs as numbers, for a linear model or a network: a constant, the base, and then those of the axes."""
+
+    inputs: Inputs
+    lookups: list[tuple[int, Array]]  # an axis, and the regressor's value for each of its codes
+
+    def __len__(self) -> int:
+        return 2 + len(self.lookups)
+
+    @cached_property
+    def _lookup(self) -> tuple[Array, Array, Array]:
+        """All in one table, with each one's axis and start."""
+        starts = np.cumsum([0, *(len(by_code) for _, by_code in self.lookups)])[:-1, None]
+        table = np.concatenate([[], *(by_code for _, by_code in self.lookups)]).astype(np.float32)
+        return table, np.array([axis for axis, _ in self.lookups], dtype=np.intp), starts
+
+    def of(self, units: slice, precision: type = np.float32) -> Array:
+        """By regressor and unit."""
+        table, axes, starts = self._lookup
+        base = self.inputs.base[units]
+        values: Array = np.empty((len(self), len(base)), dtype=precision)
+        values[0], values[1] = 1, base
+        values[2:] = table.take(self.inputs.codes[axes, units] + starts, mode="clip")
+        return values
+
+    def chunks(self, precision: type = np.float32) -> Iterator[tuple[slice, Array]]:
+        return ((units, self.of(units, precision)) for units in slices(len(self.inputs), CHUNK))
