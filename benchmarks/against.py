@@ -11,17 +11,18 @@ from pathlib import Path
 from harness import ENVIRONMENT, MILLION, ROOT, SUBMIT, flags, heading, measure, row, simulated
 
 
-def run(checkout, rows):
-    command = [*SUBMIT, checkout / "jobs" / "estimate.py", *flags(simulated("smooth", rows))]
+def run(checkout, design, rows):
+    command = [*SUBMIT, checkout / "jobs" / "estimate.py", *flags(simulated(design, rows))]
     return measure(command, environment=ENVIRONMENT | {"PYTHONPATH": str(checkout / "lib")})
 
 
 if __name__ == "__main__":
     checkouts = {"other": Path(sys.argv[1]).resolve(), "this": ROOT.resolve()}
-    for checkout in checkouts.values():
-        run(checkout, 5000)  # fills the cache of compiled code
-    heading("smooth, through spark-submit", "million rows", "checkout", "seconds", "estimate", "peak MB")
-    for millions in map(int, sys.argv[2:] or (1, 1, 1, 10)):
-        for name, checkout in checkouts.items():
-            done = run(checkout, millions * MILLION)
-            row(millions, name, f"{done.seconds:.1f}", f"{done.effect['estimate']:.9f}", done.memory)
+    heading("Through spark-submit", "design", "million rows", "checkout", "seconds", "estimate", "peak MB")
+    for design in ("smooth", "customers"):
+        for checkout in checkouts.values():
+            run(checkout, design, 50_000)  # fills the cache of compiled code
+        for millions in map(int, sys.argv[2:] or (1, 1, 1, 10)):
+            for name, checkout in checkouts.items():
+                done = run(checkout, design, millions * MILLION)
+                row(f"`{design}`", millions, name, f"{done.seconds:.1f}", f"{done.effect['estimate']:.9f}", done.memory)

@@ -21,9 +21,9 @@ from threadpoolctl import threadpool_limits
 import paribus.runs
 from hard_designs import DOUBTFUL, SOUND, Draw, equal_groups
 from harness import WORK, heading, row
-from paribus import pipeline
 from paribus.data.designs import DESIGNS, Design, parts_of
 from paribus.data.table import as_table
+from paribus.estimator import nuisances
 from paribus.estimator.smoothers import SMOOTHERS
 from paribus.settings import Settings
 
@@ -79,7 +79,7 @@ def oracle(design, table, seed):
 
 def run(case, rows, seed, methods):
     """The methods on one draw. The outcome models don't depend on the smoother, so they are fitted once."""
-    drawn, fit, models, records = draw(case, rows, seed), pipeline.fit_outcome_models, [], []
+    drawn, fit, models, records = draw(case, rows, seed), nuisances.fit_outcome_models, [], []
 
     def fit_once(*arguments):
         models[:] = models or [fit(*arguments)]
@@ -87,7 +87,7 @@ def run(case, rows, seed, methods):
 
     def ours(smoother):
         settings = Settings("d", "y", smoother=smoother, **drawn.settings)
-        with patch.object(pipeline, "fit_outcome_models", fit_once):
+        with patch.object(nuisances, "fit_outcome_models", fit_once):
             result = paribus.runs.run(as_table(drawn.table), settings, with_units=False, quiet=True)
         effect, tests = result.effects.set_index("group").loc[drawn.group], result.to_dict()["group_tests"]
         serious = [each.code for each in result.warnings if each.serious and each.group in (None, drawn.group)]

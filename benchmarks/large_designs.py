@@ -2,6 +2,7 @@
 
 At this size the standard error is tiny, so whatever the weights and the models miss decides the answer.
 EASY ones must cover with no serious warning. In HARD ones the confounding lies in combinations of columns.
+UNSEEN ones are hard too. They were written after the learners, and nothing is to be tuned to them.
 """
 
 import numpy as np
@@ -105,6 +106,55 @@ def engagement(n, seed):
     return draw(rng, X, 0.02 + 0.9 * expit(1.3 * keen - 2.86), np.exp(0.8 * keen + 0.15 * log[7]), 0.2, "amount")
 
 
+def calendar(n, seed):
+    """Orders are upgraded more in some hours of the week, and around pay days, which differ between four regions."""
+    rng, fixed = np.random.default_rng(seed), np.random.default_rng(11)
+    day, hour, region = rng.integers(0, 182, n), rng.integers(0, 24, n), rng.integers(0, 4, n)
+    x, since_pay = rng.standard_normal((10, n)), (day - 7 * region) % 30
+    rush = fixed.normal(0, 0.5, (7, 24))[day % 7, hour] + 0.9 * np.exp(-since_pay / 3)
+    X = dict(day=day, weekday=day % 7, hour=hour, region=category("r", region, 4)) | columns("x", x)
+    return draw(rng, X, 0.05 + 0.9 * expit(rush + 0.3 * x[0] - 0.8), 0.6 * rush + 0.4 * x[0], 0.1)
+
+
+def lookalikes(n, seed):
+    """An advertisement went to those who lie near any of twelve model customers, in six of sixteen columns."""
+    rng, fixed = np.random.default_rng(seed), np.random.default_rng(12)
+    x, nearest = rng.standard_normal((16, n)), np.full(n, np.inf)
+    for centre in fixed.normal(0, 1, (12, 6, 1)):
+        nearest = np.minimum(nearest, np.sqrt(((x[:6] - centre) ** 2).sum(axis=0)))
+    liking = expit(4 * (1.9 - nearest))
+    return draw(rng, columns("x", x), 0.1 + 0.6 * liking, 0.1 + 0.3 * liking + 0.1 * expit(x[7]), 0.02, "yes/no")
+
+
+def checklist(n, seed):
+    """A clinic treats those who meet at least three of eight criteria, some of which go by sex."""
+    rng, fixed = np.random.default_rng(seed), np.random.default_rng(13)
+    x, sex = rng.standard_normal((14, n)) + 0.5 * rng.standard_normal(n), rng.integers(0, 2, n)
+    met = (x[:8] > fixed.uniform(0.3, 1.1, (8, 2))[:, sex]).sum(axis=0)
+    e, m = 0.12 + 0.55 * (met >= 3), 0.8 * (met >= 3) + 0.1 * met + 0.3 * x[9]
+    return draw(rng, columns("x", x) | dict(sex=sex), e, m, 0.1)
+
+
+def discounts(n, seed):
+    """A coupon is offered where an item's price lies above the usual one of its 400 brands, by a brand's own margin."""
+    rng, fixed = np.random.default_rng(seed), np.random.default_rng(14)
+    sizes, x = 1 / np.arange(5, 405), rng.standard_normal((8, n))
+    brand, above = rng.choice(400, n, p=sizes / sizes.sum()), rng.normal(0, 0.3, n)
+    dear = expit(10 * (above - fixed.uniform(0, 0.3, 400)[brand]))
+    price = np.exp(fixed.normal(3, 0.8, 400)[brand] + above).round(2)
+    X = dict(brand=category("b", brand, 400), price=price) | columns("x", x)
+    return draw(rng, X, 0.15 + 0.5 * dear, np.exp(0.3 * x[0] - 0.6 * dear), 0.1, "amount")
+
+
+def volatility(n, seed):
+    """An adviser calls those whose balance swung the most over ten weeks, whatever its level."""
+    rng = np.random.default_rng(seed)
+    weeks = rng.normal(0, 2, n) + np.exp(rng.normal(-0.5, 0.5, n)) * rng.standard_normal((10, n))
+    swing, x = np.log(weeks.std(axis=0)) + 0.6, rng.standard_normal((5, n))
+    X = columns("week", weeks) | columns("x", x)
+    return draw(rng, X, 0.05 + 0.9 * expit(1.8 * swing - 0.6), swing + 0.1 * weeks[-1] + 0.3 * x[0], 0.1)
+
+
 def _simulated(name, n, seed):
     table = DESIGNS[name].table(n, seed).to_pandas()
     return Draw(table, {"covariates": list(table)[2:]}, DESIGNS[name].effect)
@@ -120,3 +170,4 @@ def wide(n, seed):
 
 EASY = [engagement, customers, wide]
 HARD = [decline, rules, scored, towns, stores_by_segment]
+UNSEEN = [calendar, lookalikes, checklist, discounts, volatility]

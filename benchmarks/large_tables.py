@@ -22,7 +22,7 @@ import large_designs
 import paribus
 from harness import WORK, heading, row
 
-DESIGNS = {design.__name__: design for design in (*large_designs.HARD, *large_designs.EASY)}
+DESIGNS = {design.__name__: design for design in (*large_designs.HARD, *large_designs.EASY, *large_designs.UNSEEN)}
 KEY = ["design", "rows", "method", "seed"]
 
 
@@ -38,7 +38,7 @@ def run(design, rows, method, seed):
         result = paribus.estimate(drawn.table, "d", "y", **drawn.settings)
         estimate, error, interval = result.estimate, result.std_error, result.interval
         serious = [warning.code for warning in result.warnings if warning.serious]
-        allowance = result.to_dict()["effects"][0].get("bias_allowance", 0.0)
+        allowance = result.to_dict()["diagnostics"]["outcomes"][0].get("settling", {}).get("bias_allowance", 0.0)
     return dict(zip(KEY, (design, rows, method, seed), strict=True)) | {
         "error": estimate - drawn.truth,
         "std_error": error,

@@ -13,10 +13,12 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import psutil
 from scipy.spatial import cKDTree
 from threadpoolctl import threadpool_limits
 
+import large_designs
 import paribus
 from harness import (
     ENVIRONMENT,
@@ -38,7 +40,8 @@ from harness import (
     warm_up,
 )
 from paribus.data.designs import DESIGNS
-from paribus.learners.boosting import SquaredError, boost
+from paribus.learners.boosting import boost
+from paribus.learners.losses import SquaredError
 from paribus.neighbors import INDICES
 from paribus.neighbors.search.searcher import Reach, Searcher
 from scale import hundred_million, pieces, skew, ten_million
@@ -59,23 +62,38 @@ def search():
         row(name, f"{time.process_time() - started:.1f}")
 
 
+def drawn(design, rows):
+    return (
+        DESIGNS[design].table(rows).to_pandas() if design in DESIGNS else getattr(large_designs, design)(rows, 0).table
+    )
+
+
 def boosting():
+    import lightgbm
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     def ours(points, target):
-        return boost(points, SquaredError(target), 0)[0]
+        return boost(points, SquaredError(target), 0).trees
 
-    heading("Boosting alone, on kang_schafer, one core", "rows", "boosting", "CPU seconds", "error on new rows")
-    for rows in (2000, 100_000):
-        table = DESIGNS["kang_schafer"].table(2 * rows).to_pandas()
+    def light(points, target):
+        held = len(target) * 15 // 100
+        training, stopping = (
+            lightgbm.Dataset(points[held:], target[held:]),
+            lightgbm.Dataset(points[:held], target[:held]),
+        )
+        return lightgbm.train({"verbose": -1, "num_threads": 1, "early_stopping_round": 10}, training, 500, [stopping])
+
+    heading("Boosting alone, on one core", "design", "rows", "boosting", "CPU seconds", "error on new rows")
+    for design, rows in (("kang_schafer", 2000), ("kang_schafer", 100_000), ("scored", 100_000), ("towns", 100_000)):
+        table = drawn(design, 2 * rows)
         (points, others), (target, truth) = np.split(table.drop(columns="y").to_numpy(), 2), np.split(table.y.values, 2)
         theirs = HistGradientBoostingRegressor(max_iter=500, early_stopping=True, validation_fraction=0.15)
         ours(points[:100], target[:100])
-        for name, fit in (("paribus", ours), ("scikit-learn", theirs.fit)):
+        for name, fit in (("paribus", ours), ("scikit-learn", theirs.fit), ("LightGBM", light)):
             with threadpool_limits(1):
                 started = time.process_time()
                 errors = fit(points, target - target.mean()).predict(others) + target.mean() - truth
-            row(f"{rows:,}", name, f"{time.process_time() - started:.2f}", f"{errors.std():.2f}")
+            row(f"`{design}`", f"{rows:,}", name, f"{time.process_time() - started:.2f}", f"{errors.std():.3f}")
 
 
 def million():
@@ -88,6 +106,20 @@ def million():
         ("in one process", in_process(path)),
     ):
         compare(name, run, rival, 1)
+
+
+def hard():
+    """DoubleML gets indicators for the categories."""
+    heading(
+        "A million rows of each hard design", "design", "spark-submit, seconds", "DoubleML, seconds", "ratio", "peak MB"
+    )
+    for design in large_designs.HARD:
+        table, path = design(MILLION, 0).table, WORK / f"{design.__name__}.parquet"
+        table.to_parquet(path, row_group_size=MILLION // 8)
+        pd.get_dummies(table, dtype="float32").to_parquet(coded := path.with_suffix(".coded.parquet"))
+        ours, rival = on_spark(path), peer("double_ml.py", coded)
+        seconds = f"{ours.seconds:.1f}", f"{rival.seconds:.1f}", f"{ours.seconds / rival.seconds:.2f}"
+        row(f"`{design.__name__}`", *seconds, ours.memory)
 
 
 def notebook():
@@ -229,6 +261,7 @@ SECTIONS = {
         boosting,
         small,
         million,
+        hard,
         notebook,
         connect,
         diagnostics,

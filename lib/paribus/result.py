@@ -188,7 +188,7 @@ class Result:
     def plot(self, name: str, arm: str | None = None) -> "Figure":
         """A figure of the report, for this treated arm or else the first.
 
-        The names are arms, outcomes, groups, path, balance, overlap, weights, trimming, folds, repeats,
+        The names are arms, outcomes, groups, path, settling, balance, overlap, weights, trimming, folds, repeats,
         sensitivity, fifths and curve.
         """
         from paribus.report.figures import draw

@@ -7,7 +7,7 @@ import numpy as np
 from paribus.data.study import Study
 from paribus.diagnostics.tallies import ARMS, ArmTally, Tallies
 from paribus.estimator.record import Record, overall_effects
-from paribus.estimator.settling import Settling
+from paribus.estimator.settling import Settling, describe_settling
 
 
 def describe_balance(arms: Sequence[ArmTally], study: Study) -> list[Record]:
@@ -60,22 +60,9 @@ def describe_outcomes(estimates: Record, tallies: Tallies, settling: Settling, s
         r_squared = {name: _r_squared(arm, column) for name, arm in zip(ARMS, tallies.arms, strict=True)}
         records.append({"outcome": outcome, "r_squared": r_squared, "held_out": study.folds > 1, "path": path})
         if settling.units:
-            records[-1]["settling"] = _describe_settling(settling, column, overall[outcome])
+            changes, allowance = settling.changes[:, 0, 1, column].tolist(), float(settling.allowance[0, 1, column])
+            records[-1]["settling"] = describe_settling(settling.units, changes, abs(allowance), overall[outcome])
     return records
-
-
-def _describe_settling(settling: Settling, column: int, effect: Record) -> Record:
-    """The estimate with each checkpoint's learners, and the two parts of its standard error."""
-    changes, allowance = settling.changes[:, 0, 1, column], abs(float(settling.allowance[0, 1, column]))
-    return {
-        "stages": [
-            {"units": units, "estimate": effect["estimate"] + float(change)}
-            for units, change in zip(settling.units, changes, strict=True)
-        ],
-        "bias_allowance": allowance,
-        "sampling_error": max(effect["std_error"] ** 2 - allowance**2, 0) ** 0.5,
-        "noise": settling.noise[:, 0, 1, column].tolist(),
-    }
 
 
 def _r_squared(arm: ArmTally, column: int) -> float | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from paribus.estimator.record import Record, overall_effects
+from paribus.estimator.settling import describe_settling
 from paribus.estimator.variance import Interval
 
 Key = tuple[Any, ...]
@@ -26,10 +27,8 @@ def pool_repeats(runs: Sequence[Record], level: float) -> Record:
     }
     tests = [sorted(rows, key=lambda row: row["p_value"])[len(rows) // 2] for rows in _matching(runs, "group_tests")]
     overall = overall_effects(pooled)
-    outcomes = [
-        own | {"path": own["path"] | {"adjusted": overall[own["outcome"]]["estimate"]}}
-        for own in first["diagnostics"]["outcomes"]
-    ]
+    by_outcome = zip(*(run["diagnostics"]["outcomes"] for run in runs), strict=True)
+    outcomes = [_pooled_outcome(own, overall[own[0]["outcome"]]) for own in by_outcome]
     spread = [
         {
             "seed": run["settings"]["seed"],
@@ -40,6 +39,20 @@ def pool_repeats(runs: Sequence[Record], level: float) -> Record:
     ]
     diagnostics = first["diagnostics"] | {"outcomes": outcomes, "repeats": spread}
     return first | pooled | {"group_tests": tests, "diagnostics": diagnostics, "warnings": list(_in_most(runs))}
+
+
+def _pooled_outcome(of_runs: Sequence[Record], effect: Record) -> Record:
+    """The first run's path and stages, which end at the pooled estimate, and the median allowance."""
+    first = of_runs[0]
+    pooled = first | {"path": first["path"] | {"adjusted": effect["estimate"]}}
+    if "settling" in first:
+        stages, allowance = (
+            first["settling"]["stages"],
+            np.median([own["settling"]["bias_allowance"] for own in of_runs]),
+        )
+        changes = [stage["estimate"] - stages[-1]["estimate"] for stage in stages]
+        pooled["settling"] = describe_settling([stage["units"] for stage in stages], changes, float(allowance), effect)
+    return pooled
 
 
 def _keyed(rows: list[Record]) -> dict[Key, Record]:

@@ -17,22 +17,21 @@ from paribus.estimator.learning.curve import Checkpoint
 from paribus.estimator.matcher import Matcher
 from paribus.estimator.nuisances import Nuisances
 from paribus.estimator.propensity import propensities_of
+from paribus.estimator.record import Record
 from paribus.estimator.scores import Scored
 from paribus.learners.summed import own_arm
 from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
 
 _RATE = 0.5  # p
 _MOST_RATIO = 4  # of two weights of one unit, either way
-_CHANCE = 1.0  # variances of a change, which count as noise
 
 
 @dataclass(frozen=True)
 class Settling:
-    """Of one comparison. Arrays end in three axes: the whole and each group; the control mean and the effect; outcomes."""
+    """Of one comparison. Arrays end in three axes: the whole and each group; control mean and effect; outcomes."""
 
     units: list[int]  # that the stacks had seen at each checkpoint. It is empty if there were no stacks.
     changes: Array  # each checkpoint's estimate less the last one's
-    noise: Array  # their standard errors
     allowance: Array
 
 
@@ -52,7 +51,7 @@ def measure_settling(
 ) -> list[Settling]:
     shape = (len(study.groups) + 1, 2, len(study.settings.outcome))
     if not nuisances.outcomes.stacks:
-        return [Settling([], np.zeros((0, *shape)), np.zeros((0, *shape)), np.zeros(shape))] * len(study.treated_arms)
+        return [Settling([], np.zeros((0, *shape)), np.zeros(shape))] * len(study.treated_arms)
     earlier, reweighs = nuisances.curve[:-1], matcher.metric.name == "propensity" and not nuisances.other_log_odds
     sums = scores.map(lambda each: _sums(each, earlier, reweighs, study)).total(add, fan_in=16)
     return [_settling(own, [checkpoint.units for checkpoint in nuisances.curve]) for own in sums]
@@ -92,7 +91,17 @@ def _settling(by_group: _Sums, units: list[int]) -> Settling:
     means = quotient(sums.modelled, sums.shares) + quotient(sums.residuals, sums.weights)
     changes, noise = means - means[-1], quotient(np.sqrt(sums.squared_changes), sums.shares)
     changes[:, :, 1] -= changes[:, :, 0]
-    beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - _CHANCE * noise**2, 0))
+    beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - noise**2, 0))
     left = beyond_chance[:-1] / ((units[-1] / np.array(units[:-1])) ** _RATE - 1)[:, None, None, None]
     largest = np.take_along_axis(left, np.abs(left).argmax(axis=0)[None], axis=0)[0]
-    return Settling(units, changes, noise, largest)
+    return Settling(units, changes, largest)
+
+
+def describe_settling(units: list[int], changes: list[float], allowance: float, effect: Record) -> Record:
+    """The estimate with each checkpoint's learners, and the two parts of its standard error."""
+    stages = zip(units, changes, strict=True)
+    return {
+        "stages": [{"units": seen, "estimate": effect["estimate"] + change} for seen, change in stages],
+        "bias_allowance": allowance,
+        "sampling_error": max(effect["std_error"] ** 2 - allowance**2, 0) ** 0.5,
+    }

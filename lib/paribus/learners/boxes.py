@@ -1,4 +1,4 @@
-"""Boxes: the units that meet a few conditions, such as an age over 40 and one country. Here are their search and cuts."""
+"""Boxes: the units that meet a few conditions, such as an age over 40 and one country."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

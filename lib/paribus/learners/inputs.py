@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from paribus.numerics.arrays import Array, slices
+from paribus.numerics.compiling import compiled
 
 CHUNK = 4096  # units whose numbers are held at once
 _MOST_INDICATORS = 34  # levels of one category
@@ -18,7 +19,7 @@ class Axis:
 
     size: int
     ranks: Array | None = None  # of a number's codes, between 0 and 1
-    values: Array | None = None  # of a number's codes, on a scale with a spread of about 1
+    values: Array | None = None  # of a number's codes, on a scale with a spread of about 1, unless it has no slope
 
     @property
     def is_ordered(self) -> bool:
@@ -34,7 +35,8 @@ class Axis:
         """Each by code: a number's value, or the indicators of a category that has few levels."""
         if self.values is not None:
             return [self.values]
-        return list(np.eye(self.size)[int(self.size == 2) :]) if self.size <= _MOST_INDICATORS else []
+        has_indicators = not self.is_ordered and self.size <= _MOST_INDICATORS
+        return list(np.eye(self.size)[int(self.size == 2) :]) if has_indicators else []
 
 
 @dataclass(frozen=True)
@@ -66,20 +68,30 @@ class Regressors:
         return 2 + len(self.lookups)
 
     @cached_property
-    def _lookup(self) -> tuple[Array, Array, Array]:
-        """All in one table, with each one's axis and start."""
-        starts = np.cumsum([0, *(len(by_code) for _, by_code in self.lookups)])[:-1, None]
-        table = np.concatenate([[], *(by_code for _, by_code in self.lookups)]).astype(np.float32)
-        return table, np.array([axis for axis, _ in self.lookups], dtype=np.intp), starts
+    def _in_single_precision(self) -> list[tuple[int, Array]]:
+        return [(axis, by_code.astype(np.float32)) for axis, by_code in self.lookups]
 
-    def of(self, units: slice, precision: type = np.float32) -> Array:
-        """By regressor and unit."""
-        table, axes, starts = self._lookup
+    def of(self, units: slice) -> Array:
+        """By regressor and unit, in single precision."""
         base = self.inputs.base[units]
-        values: Array = np.empty((len(self), len(base)), dtype=precision)
+        values: Array = np.zeros((len(self), len(base)), dtype=np.float32)
         values[0], values[1] = 1, base
-        values[2:] = table.take(self.inputs.codes[axes, units] + starts, mode="clip")
+        for row, (axis, by_code) in zip(values[2:], self._in_single_precision, strict=True):
+            _add_by_code(by_code, self.inputs.codes[axis, units], row)
         return values
 
-    def chunks(self, precision: type = np.float32) -> Iterator[tuple[slice, Array]]:
-        return ((units, self.of(units, precision)) for units in slices(len(self.inputs), CHUNK))
+    def chunks(self) -> Iterator[tuple[slice, Array]]:
+        return ((units, self.of(units)) for units in slices(len(self.inputs), CHUNK))
+
+    def times(self, slopes: Array) -> Array:
+        """Σ slope · regressor, for each unit."""
+        total = slopes[0] + slopes[1] * self.inputs.base.astype(float)
+        for slope, (axis, by_code) in zip(slopes[2:], self.lookups, strict=True):
+            _add_by_code(slope * by_code, self.inputs.codes[axis], total)
+        return total
+
+
+@compiled
+def _add_by_code(by_code: Array, codes: Array, total: Array) -> None:
+    for unit in range(len(codes)):
+        total[unit] += by_code[codes[unit]]

@@ -39,7 +39,7 @@ class Linear(Learner):
     def predict(self, inputs: Inputs) -> Array:
         if self.slopes is None:
             return np.zeros(len(inputs))
-        return np.concatenate([self.slopes @ values for _, values in inputs.regressors().chunks(np.float64)])
+        return inputs.regressors().times(self.slopes)
 
     def improved(self, training: Training) -> "Linear":
         fitted, regressors = self, training.inputs.regressors()

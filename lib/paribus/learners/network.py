@@ -21,6 +21,7 @@ _HIDDEN = (32, 32, 32)
 _BATCH = 512
 _RATE = 0.01
 _WARM_UP = 50  # steps
+_FIRST_VISITS = 250_000  # to units by a new network, which has yet to earn its place
 _VISITS = 1_000_000  # to units in one training, within the next two limits
 _FEWEST_EPOCHS, _MOST_EPOCHS = 2, 40
 _LASSO = 0.55  # in standard errors of a weight's gradient over all the units
@@ -40,7 +41,9 @@ class Network(Learner):
         if not self.layers:
             return np.zeros(len(inputs))
         layers = [layer.astype(float) for layer in self.layers]  # in single precision, a unit's place would show
-        return np.concatenate([_forward(layers, values)[-1][0] for _, values in inputs.regressors().chunks(np.float64)])
+        return np.concatenate(
+            [_forward(layers, values.astype(float))[-1][0] for _, values in inputs.regressors().chunks()]
+        )
 
     def guided_by(self, guides: Sequence["Network"]) -> "Network":
         """An untrained network takes the first guide's hidden layers."""
@@ -48,12 +51,13 @@ class Network(Learner):
 
     def improved(self, training: Training) -> "Network":
         random, regressors = np.random.default_rng(training.seed), training.inputs.regressors()
-        whitening = _whitening(regressors.of(slice(_WHITENING_UNITS), np.float64))
+        whitening = _whitening(regressors.of(slice(_WHITENING_UNITS)).astype(float))
         if self.layers:
             start = [np.linalg.solve(whitening.T, self.layers[0].T).T, *self.layers[1:]]
         else:
             start = _random_layers(len(regressors), random)
-        epochs = min(max(_VISITS / len(training), _FEWEST_EPOCHS), _MOST_EPOCHS)
+        epochs = max(_VISITS / len(training), _FEWEST_EPOCHS) if self.layers else _FIRST_VISITS / len(training)
+        epochs = min(epochs, _MOST_EPOCHS)
         steps = math.ceil(epochs * len(training) / _BATCH)
         adam, whitening = _Adam(start, steps, _LASSO * math.sqrt(_BATCH / len(training))), whitening.astype(np.float32)
         for _, (values, loss) in zip(range(steps), _batches(regressors, training.loss, random), strict=False):

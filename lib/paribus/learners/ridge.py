@@ -44,11 +44,13 @@ def least_squares(arm: Equations) -> Array:
     return arm.with_intercept(axes[:, kept] @ (arm.cross @ axes[:, kept] / variances[kept]))
 
 
-def ridge(arms: Sequence[Equations], family: Array, units: int | None = None) -> Array:
+def ridge(arms: Sequence[Equations], family: Array, units: int | None = None, least_spread: float = 0) -> Array:
     """Each arm's coefficients: slopes that the arms share, plus its own departures from them.
 
     An effect is usually simpler than the outcome, so an arm borrows from the others where it has few units.
     Shrinking a slope biases the effect by that much times the covariate's imbalance, so those slopes are spared.
+    An arm gets no departure on a curved term whose spread in that arm is under `least_spread` of that in all the arms.
+    It would be set by a few units at the arm's edge, and be carried far beyond them.
     """
     pooled = sum(arm.units for arm in arms)
     scale = units / pooled if units else 1  # for the noise's degrees of freedom
@@ -59,7 +61,12 @@ def ridge(arms: Sequence[Equations], family: Array, units: int | None = None) ->
     def with_departures(arm: Equations) -> Array:
         cross = arm.cross - arm.gram @ shared
         squares = arm.squares - shared @ (arm.cross + cross)
-        return arm.with_intercept(shared + shrunken_slopes(arm.gram, cross, squares, arm.units * scale, family, least))
+        variances = arm.gram.diagonal().clip(0) / arm.units
+        own, slopes = (family == 0) | (variances >= least_spread**2 * gram.diagonal() / pooled), shared.copy()
+        slopes[own] += shrunken_slopes(
+            arm.gram[np.ix_(own, own)], cross[own], squares, arm.units * scale, family[own], least[own]
+        )
+        return arm.with_intercept(slopes)
 
     return np.array([with_departures(arm) for arm in arms])
 

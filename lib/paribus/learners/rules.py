@@ -23,6 +23,7 @@ _LEAST_SPLIT = 14  # t², to be tried
 _LEAST_RULE = 20  # t², to be kept: the best of thousands of idle splits comes near it
 _VISITS = 500_000  # units times rounds, within the next limit
 _MOST_ROUNDS = 8
+Shape = tuple[tuple[int, int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,7 @@ class Rules(Learner):
 
     def predict(self, inputs: Inputs) -> Array:
         regressors = inputs.regressors(self.sloped)
-        slopes = self.coefficients[: len(regressors)]
-        predicted = np.concatenate([slopes @ values for _, values in regressors.chunks(np.float64)])
+        predicted = regressors.times(self.coefficients[: len(regressors)])
         for box, value in zip(self.boxes, self._values, strict=True):
             predicted[np.flatnonzero(inside(box, inputs.codes))] += value
         return predicted
@@ -54,9 +54,10 @@ class Rules(Learner):
 
     def improved(self, training: Training) -> "Rules":
         inputs, splitter = training.inputs, Splitter(training.inputs)
-        rules, searched = self._selected(self.boxes, training) if self.inherited else self, set[Box]()
-        starts = [(), *splitter.halves()[: _MOST_PARENTS // 2]]
-        for _ in range(min(max(_VISITS // len(training), 1), _MOST_ROUNDS)):
+        rules, searched = self._selected(self.boxes, training) if self.inherited else self, set[Shape]()
+        rounds = min(max(_VISITS // len(training), 1), _MOST_ROUNDS)
+        starts = [(), *(splitter.halves()[: _MOST_PARENTS // 2] if rounds > 1 or not self.boxes else ())]
+        for _ in range(rounds):
             near = [parent for box in rules.boxes for parent in (box, *parents_of(box))]
             parents = [box for box in dict.fromkeys([*near, *starts]) if len(box) < MOST_CONDITIONS]
             parents = [box for box in parents if _shape(box) not in searched][:_MOST_PARENTS]
@@ -106,7 +107,7 @@ class Rules(Learner):
         return Rules(kept, self.inherited, sloped, solve_with_ridge(gram[np.ix_(chosen, chosen)], cross[chosen]))
 
 
-def _shape(box: Box) -> tuple[tuple[int, int, int], ...]:
+def _shape(box: Box) -> Shape:
     """A box but for small moves of its cuts."""
     return tuple((axis, low, high) if low == high else (axis, int(low > 0), -1) for axis, low, high in box)
 

@@ -1,7 +1,7 @@
 """The stack: a sum of learners of different kinds, each of which has to earn its place on held-out units.
 
 No one kind is enough. Rules find thresholds, tables find places and levels, the network finds ratios and scores, and
-trees take what is left. A stack grows in stages, each on more units than the last, and starts each from where it stands.
+trees take what is left. A stack grows in stages, each on more units than the last, from where it stands.
 """
 
 import math
@@ -22,10 +22,6 @@ KINDS: tuple[type[Learner], ...] = (Rules, Tables, Network, BoostedTrees)
 _ENTRY = 1.5  # standard errors of held-out gain, for a new learner
 _SETBACK = 0.05  # a refit that loses more than this has failed. One that is guided may lose a little, by design.
 _FEWEST_CLUSTERS = 8  # among the held-out units, for a standard error that heeds them
-import os
-import time
-
-DEBUG = os.environ.get("DEBUG_STACK")
 
 
 @dataclass(frozen=True)
@@ -103,18 +99,11 @@ class _Growth:
         self._training, self._held = training.moved(sum(self._parts, settled)), held.moved(self.held_start)
 
     def refit(self, place: int) -> None:
-        t0 = time.time()
         without = self._training.moved(-self._parts[place - self._first])
         learner = self.learners[place].improved(without)
         held_part = learner.predict(self._held.inputs)
         steps = held_part - self.held_parts[place]
         gain = Gain.of(steps, self._held)
-        if DEBUG:
-            print(
-                f"   refit {learner.name} {len(without)} {100 * gain.mean:.3f} ± {100 * gain.std_error:.3f} {time.time() - t0:.2f}s",
-                len(getattr(learner, "boxes", ())),
-                [t.axes for t in getattr(learner, "tables", ())],
-            )
         if gain.mean > -_SETBACK - 2 * gain.std_error:
             self.learners[place], self.held_parts[place] = learner, held_part
             self._parts[place - self._first] = part = learner.predict(without.inputs).astype(np.float32)
@@ -124,16 +113,9 @@ class _Growth:
         """Returns the other kinds that gained too."""
         trials = []
         for kind in kinds:
-            t0 = time.time()
             learner = kind().improved(self._training)
             steps = learner.predict(self._held.inputs)
             gain = Gain.of(steps, self._held)
-            if DEBUG:
-                print(
-                    f"   try {learner.name} {len(self._training)} {100 * gain.mean:.3f} ± {100 * gain.std_error:.3f} {time.time() - t0:.2f}s",
-                    len(getattr(learner, "boxes", ())),
-                    [t.axes for t in getattr(learner, "tables", ())],
-                )
             if gain.mean > _ENTRY * gain.std_error:
                 trials.append((gain.mean, learner, steps))
         if not trials:

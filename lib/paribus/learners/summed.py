@@ -85,6 +85,7 @@ class Means(SummedModel):
 class Regression(SummedModel):
     basis: Basis
     penalised: bool
+    least_spread: float = 0  # see `ridge`
     used: Array | None = None  # the terms that get a coefficient, if not all do
     unscreened: Array | None = None  # those of them that every fold has
 
@@ -124,7 +125,7 @@ class Regression(SummedModel):
         ]
         coefficients = np.zeros((self.arms, len(self.basis)))
         if self.penalised:
-            coefficients[:, used] = ridge(arms, self.basis.family[used[1:] - 1], units)
+            coefficients[:, used] = ridge(arms, self.basis.family[used[1:] - 1], units, self.least_spread)
         else:
             coefficients[:, used] = [least_squares(arm) for arm in arms]
         return coefficients

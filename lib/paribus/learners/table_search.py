@@ -24,7 +24,7 @@ def likely_tables(
     """New tables of so many axes, the likeliest first. A table of three extends a known pair, or joins categories."""
     inputs, residuals = inputs.take(slice(_UNITS)), residuals[:_UNITS]
     varying = np.flatnonzero(np.ptp(inputs.codes, axis=1)).tolist()
-    candidates = [(axis,) for axis in varying]
+    candidates: list[tuple[int, ...]] = [(axis,) for axis in varying]
     if size > 1:
         scores = _scores(candidates, _BINS[1], inputs, residuals) if len(varying) > _PAIRED_AXES else {}
         used = {axis for table in known for axis in table}
@@ -53,8 +53,8 @@ def _scores(
             if math.prod(sizes) <= MOST_CELLS:
                 strides = [math.prod(sizes[place + 1 :]) for place in range(len(table))]
                 sums = np.zeros((math.prod(sizes), 2), dtype=np.float32)
-                columns = [binned[axis] for axis in (*table, *table, *table)[:3]]
-                _sum_in_cells(*columns, *np.array([*strides, 0, 0][:3], dtype=np.uintp), residuals, sums)
+                first, second, third = (binned[axis] for axis in (*table, *table, *table)[:3])
+                _sum_in_cells(first, second, third, np.array([*strides, 0, 0], dtype=np.uintp), residuals, sums)
                 scores[table] = max(scores[table], _z(sums[:, 0], sums[:, 1], variance))
     return scores
 
@@ -66,9 +66,8 @@ def _z(sums: Array, squares: Array, variance: float) -> float:
 
 
 @compiled
-def _sum_in_cells(
-    first: Array, second: Array, third: Array, stride_1: int, stride_2: int, stride_3: int, values: Array, sums: Array
-) -> None:
+def _sum_in_cells(first: Array, second: Array, third: Array, strides: Array, values: Array, sums: Array) -> None:
+    stride_1, stride_2, stride_3 = strides[0], strides[1], strides[2]
     for unit in range(len(values)):
         cell = first[unit] * stride_1 + second[unit] * stride_2 + third[unit] * stride_3
         sums[cell, 0] += values[unit]

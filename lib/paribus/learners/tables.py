@@ -143,7 +143,7 @@ class _Smoothing:
 
     def _kernels(self) -> Iterator[dict[int, Array]]:
         """Gaussian kernels for the ordered axes, each half as wide as the last, down to none at all."""
-        sizes = {place: self.values.shape[place] for place in self._ordered}
+        sizes: dict[int, int] = {place: self.values.shape[place] for place in self._ordered}
         width = 0.5  # of an axis
         while width * max(sizes.values(), default=0) >= 0.5:
             yield {place: _kernel(size, width * size) for place, size in sizes.items()}

@@ -1,4 +1,4 @@
-"""The answers about a missing confounder and about who gains, in sentences."""
+"""The answers about a missing confounder, who gains and the bias that may be left, in sentences."""
 
 from paribus.estimator.record import Record
 from paribus.report.numbers import figure, interval, p_value
@@ -56,4 +56,12 @@ def first_stage(record: Record) -> str:
     moves = f"{figure(row['estimate'], row['std_error'])} ({interval(row)})"
     return (
         f"First stage: {record['settings']['instrument']} moves {row['outcome']} by {moves}, with F = {row['f']:,.4g}."
+    )
+
+
+def allowance(settling: Record) -> str:
+    error, bias = settling["sampling_error"], settling["bias_allowance"]
+    return (
+        f"The standard error joins a sampling error of {figure(error, error)} and an allowance of "
+        f"{figure(bias, error)} for bias that may be left"
     )

@@ -13,7 +13,13 @@ from paribus.report.numbers import amount, figure, interval, p_value
 MOST_ROWS = 24
 _MOST_GROUP_CHARTS = 4
 _LONGEST_NAME = 60
-_STEPS = {"raw": "Raw", "matched": "Matched", "series": "Adjusted, without boosting", "adjusted": "Adjusted"}
+_STEPS = {
+    "raw": "Raw",
+    "matched": "Matched",
+    "calibrated": "Calibrated",
+    "series": "Adjusted by the series alone",
+    "adjusted": "Adjusted",
+}
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,16 @@ def path(finding: Finding) -> Chart:
     rows.append([_STEPS[last], *_numbers(overall)[:2]])
     plot = plots.intervals("From the raw difference to the estimate", [*marks, overall], main=len(marks))
     return Chart(plot, rows, main=len(marks), scale="difference")
+
+
+def settling(finding: Finding) -> Chart | None:
+    if not (found := finding.model.get("settling")):
+        return None
+    overall, (*earlier, last) = finding.overall, found["stages"]
+    rows = [[f"{stage['units']:,}", figure(stage["estimate"], overall["std_error"]), ""] for stage in earlier]
+    rows.append([f"{last['units']:,}", *_numbers(overall)[:2]])
+    plot = plots.intervals("The estimate as the learners see more rows", [*earlier, overall], main=len(earlier))
+    return Chart(plot, rows, main=len(earlier), scale="effect")
 
 
 def balance(differences: Sequence[Record]) -> Chart | None:

@@ -29,6 +29,7 @@ def draw_all(record: Record) -> dict[str, Any]:
         "outcomes": charts.outcomes(findings),
         "groups": charts.groups(findings),
         "path": charts.path(findings[0]),
+        "settling": charts.settling(findings[0]),
         "balance": charts.balance(record["balance"]),
         "overlap": plots.propensities(
             diagnostics["propensity"], "implied " * (not has_propensity_model(record)) + "propensity"

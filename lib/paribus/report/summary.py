@@ -11,6 +11,7 @@ from paribus.report.numbers import amount, figure, interval, p_value
 from paribus.report.verdict import Verdict
 
 POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls", "overlap": "the overlap population"}
+_STEPS = ("raw", "matched", "calibrated", "adjusted")
 _MOST_LINES = 40
 
 
@@ -92,12 +93,14 @@ def _effect_lines(record: Record) -> list[str]:
 def _notes(comparison: Record) -> Iterator[str]:
     first, diagnostics = comparison["effects"][0], comparison["diagnostics"]
     path, error = diagnostics["outcomes"][0]["path"], first["std_error"]
-    steps = ", ".join(f"{step} {figure(path[step], error)}" for step in ("raw", "matched", "adjusted"))
+    steps = ", ".join(f"{step} {figure(path[step], error)}" for step in _STEPS if step in path)
     if "first_stage" in comparison:
         yield answers.first_stage(comparison)
         yield f"The instrument's difference in {first['outcome']}: {steps}"
         return
     yield f"Difference in {'the change in ' * ('before' in comparison['settings'])}{first['outcome']}: {steps}"
+    if (settling := diagnostics["outcomes"][0].get("settling")) and settling["bias_allowance"] > error / 4:
+        yield answers.allowance(settling)
     if ratios := overall_ratios(comparison, first["outcome"]):
         shown = (
             f"{name} {figure(row['estimate'], row['std_error'])} ({interval(row)})" for name, row in ratios.items()

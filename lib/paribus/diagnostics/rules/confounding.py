@@ -8,6 +8,7 @@ from paribus.diagnostics.glance import Glance
 from paribus.diagnostics.rules.evidence import Doubt, Doubts, Evidence
 from paribus.diagnostics.tallies import ARMS
 from paribus.errors import counted, quoted
+from paribus.estimator.record import Record
 from paribus.estimator.scores import NEITHER
 
 IMBALANCE = 0.1
@@ -22,6 +23,7 @@ _BEYOND_CHANCE = 3
 _DISAGREEMENT = 4  # between the series and the final model. Half of it gets a note.
 _LEANING = 8
 _LEANING_WHERE_THIN = 2.5
+_UNSETTLED, _UNSETTLED_AND_NO_SLOWER = 2.5, 1.25  # the last step, as the learners' units doubled
 
 
 def poor_overlap(evidence: Evidence) -> Doubts:
@@ -87,7 +89,29 @@ def placebo_effect(evidence: Evidence) -> Doubts:
 
 
 def model_dependent(evidence: Evidence) -> Doubts:
-    return (doubt for column in range(len(evidence.overall)) if (doubt := _dependence(evidence, column)))
+    for column, outcome in enumerate(evidence.record["diagnostics"]["outcomes"]):
+        doubts = [doubt for doubt in (_unsettled(outcome), _dependence(evidence, column)) if doubt]
+        yield from sorted(doubts, key=lambda doubt: not doubt.serious)[:1]
+
+
+def _unsettled(outcome: Record) -> Doubt | None:
+    """The allowance bounds the bias only if the estimate's steps have become small, or are shrinking."""
+    settling = outcome.get("settling")
+    if not settling or not (error := settling["sampling_error"]) or settling["bias_allowance"] <= error:
+        return None
+    *earlier, last = np.abs(np.diff([stage["estimate"] for stage in settling["stages"]])) / error
+    serious = bool(last > (_UNSETTLED if earlier and earlier[-1] > last else _UNSETTLED_AND_NO_SLOWER))
+    consequence = (
+        f"Its last step was {last:.1f} times the sampling error, so it may be off by more than its interval"
+        if serious
+        else f"The standard error allows for a bias of {settling['bias_allowance']:.2g} that may be left"
+    )
+    return Doubt(
+        f"The effect on {outcome['outcome']!r} still moved as the learners saw more rows. {consequence}. If you know "
+        "the rule or the score that aimed the treatment, add it as a covariate. More rows help too.",
+        serious,
+        outcome=outcome["outcome"],
+    )
 
 
 def _dependence(evidence: Evidence, column: int) -> Doubt | None:
@@ -99,6 +123,9 @@ def _dependence(evidence: Evidence, column: int) -> Doubt | None:
     disagreement = abs(path["series"] - path["adjusted"]) / error
     correction = abs(path.get("calibrated", path["matched"]) - path["adjusted"]) / error
     leaning = (disagreement + correction) * (1 - evidence.tallies.unexplained[column] / by_series)
+    thin = any(evidence.glance.longest_gap(arm).length > _THIN_GAP for arm in evidence.study.settings.population_sides)
+    if "settling" in outcome:  # The stacks are meant to depart from the series. But no drift shows an extrapolation.
+        disagreement, leaning = 0, leaning * thin
     if disagreement > _DISAGREEMENT / 2:
         sign = f"moves by {disagreement:.1f} standard errors between two outcome models"
         sign += f" ({path['series']:.4g} and {path['adjusted']:.4g})"
@@ -106,7 +133,6 @@ def _dependence(evidence: Evidence, column: int) -> Doubt | None:
         sign = f"is corrected by {correction:.0f} standard errors, with a model that finds the outcome hard to fit"
     else:
         return None
-    thin = any(evidence.glance.longest_gap(arm).length > _THIN_GAP for arm in evidence.study.settings.population_sides)
     serious = disagreement > _DISAGREEMENT or leaning > (_LEANING_WHERE_THIN if thin else _LEANING)
     return Doubt(
         f"The effect on {outcome['outcome']!r} {sign}. The weights haven't removed the confounding, so the answer "

@@ -16,6 +16,7 @@ from paribus.numerics.arrays import Array, Columns, transposed
 _HELD_SHARE, _MOST_HELD = 0.2, 40_000
 _FEWEST_IN_ARM = 100
 _WORTH_A_STAGE = 0.5  # the last stage's gain times √n, which is about the bias that it could hide, in standard errors
+_MODEST = 200_000  # units
 _WILDEST = 20  # standard deviations of a residual
 _GRID = 2**10  # Targets are rounded, or training would turn a change in their last digit into one in their third.
 
@@ -75,8 +76,11 @@ class Task:
     seed: int
 
     def goes_on(self, stack: Stack) -> bool:
-        """Two stages always run, so that there is a gain to judge by and a change to measure."""
-        return self.stage < 2 or stack.gain * math.sqrt(self.units) > _WORTH_A_STAGE
+        """Two stages always run, so that there is a gain to judge by and a change to measure.
+
+        So do all of a modest table's: they cost little, and may find what half as many units couldn't show.
+        """
+        return self.stage < 2 or self.units <= _MODEST or stack.gain * math.sqrt(self.units) > _WORTH_A_STAGE
 
     @property
     def has_work(self) -> bool:

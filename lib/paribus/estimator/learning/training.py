@@ -64,7 +64,7 @@ def _run(
     def route(partition: Partition) -> Iterator[tuple[int, TrainingUnits]]:
         units, rows = partition.units, partition.rows
         chance = units.chance / shares[rows.arm[units.row]]
-        in_a_set = sets[stage.sets].any(axis=0)[rows.fold[units.row]]
+        in_a_set = sets[stage.sets].max(axis=0)[rows.fold[units.row]]
         drawn = np.flatnonzero((stage.start <= chance) & (chance < stage.end) & in_a_set)
         if not len(drawn):
             return

@@ -26,6 +26,7 @@ _SCREENED_UNITS = 20_000
 _MOST_SCREENED = 200  # terms, over all folds and outcomes
 _SERIES_WORK = 4e10  # units times the square of the terms, where the stacks learn what a smaller series leaves
 _FEWEST_TERMS = 200
+_LEAST_SPREAD = 0.5
 
 
 def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Study) -> OutcomeModels:
@@ -54,8 +55,10 @@ def _summed_models(tasks: Blocks[Task], sample: Sample, study: Study) -> tuple[S
         return Regression(arms, Basis.linear(features), penalised=False), {}
     if name not in ("series", "auto"):
         return Means(arms, len(study.groups)), {}
-    if name == "series" or not features or holds_all_pairs(features, budget):
+    if name == "series":
         return Regression(arms, Basis.series(features, budget), penalised=True), {}
+    if not features or holds_all_pairs(features, budget):
+        return Regression(arms, Basis.series(features, budget), penalised=True, least_spread=_LEAST_SPREAD), {}
     sample = sample.take(np.arange(min(len(sample.rows), _SCREENED_UNITS)))
 
     def screen(task: Task) -> tuple[Task, list[Term]]:
@@ -65,7 +68,7 @@ def _summed_models(tasks: Blocks[Task], sample: Sample, study: Study) -> tuple[S
     chosen = dict(tasks.map(screen).collect())
     strongest_first = (term for turn in zip_longest(*chosen.values()) for term in turn if term)
     screened = list(dict.fromkeys(strongest_first))[:_MOST_SCREENED]
-    model = Regression(arms, Basis.series(features, budget, screened), penalised=True)
+    model = Regression(arms, Basis.series(features, budget, screened), penalised=True, least_spread=_LEAST_SPREAD)
     shared = len(model.basis) - len(screened)
     own = {
         task: [shared + screened.index(term) for term in terms if term in screened] for task, terms in chosen.items()
