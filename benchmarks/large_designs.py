@@ -1,4 +1,4 @@
-"""Large tables that hold every confounder, with good overlap. Each function takes a size and a seed, and returns one draw.
+"""Large tables that hold every confounder, with good overlap. Each function makes one draw from a size and a seed.
 
 At this size the standard error is tiny, so whatever the weights and the models miss decides the answer.
 EASY ones must cover with no serious warning. In HARD ones the confounding lies in combinations of columns.
@@ -24,7 +24,7 @@ def draw(rng, X, e, m, effect, kind="normal"):
     else:
         y, variance = mean + rng.standard_normal(len(e)), 1
     oracle = np.sqrt(np.mean(variance / (e * (1 - e))) / len(e))
-    return Draw(pd.DataFrame(dict(d=d, y=y, **X)), dict(covariates=list(X)), effect, oracle)
+    return Draw(pd.DataFrame(dict(d=d, y=y, **X)), {"covariates": list(X)}, effect, oracle)
 
 
 def columns(prefix, matrix):
@@ -71,11 +71,11 @@ def towns(n, seed):
     rng, fixed = np.random.default_rng(seed), np.random.default_rng(3)
     x, (lat, lon), place = rng.standard_normal((14, n)), rng.random((2, n)), np.zeros(n)
     for a, b, width, height in zip(
-        fixed.random(150), fixed.random(150), fixed.uniform(0.015, 0.05, 150), fixed.normal(0, 0.8, 150)
+        fixed.random(150), fixed.random(150), fixed.uniform(0.015, 0.05, 150), fixed.normal(0, 0.8, 150), strict=True
     ):
         place += height * np.exp(-((lat - a) ** 2 + (lon - b) ** 2) / (2 * width**2))
     e, m = 0.05 + 0.9 * expit(place + 0.4 * x[0] - 0.5), 0.6 * place + 0.5 * x[0] + 0.3 * np.abs(x[1])
-    return draw(rng, dict(lat=lat, lon=lon) | columns("x", x), e, m, 0.1)
+    return draw(rng, {"lat": lat, "lon": lon} | columns("x", x), e, m, 0.1)
 
 
 def stores_by_segment(n, seed):
@@ -83,7 +83,7 @@ def stores_by_segment(n, seed):
     rng, fixed = np.random.default_rng(seed), np.random.default_rng(5)
     store, segment, x = rng.integers(0, 300, n), rng.integers(0, 8, n), rng.standard_normal((6, n))
     cell = (fixed.normal(0, 0.6, 300)[:, None] + fixed.normal(0, 0.4, (300, 8)))[store, segment]
-    X = dict(store=category("s", store, 300), segment=category("k", segment, 8)) | columns("x", x)
+    X = {"store": category("s", store, 300), "segment": category("k", segment, 8)} | columns("x", x)
     return draw(rng, X, 0.05 + 0.9 * expit(cell + 0.5 * x[0] - 0.5), 0.5 * cell + 0.5 * x[0] + 0.3 * x[1], 0.1)
 
 
@@ -102,7 +102,11 @@ def engagement(n, seed):
     )
     keen = 0.35 * log[0] + 0.3 * log[1] + 0.25 * log[2] * (platform == 1) + 0.5 * (c[3] > 2) * (c[4] > 1)
     keen += 0.6 * c[5] / (1 + c[5] + c[6]) - 0.4 * (tenure < 30) + fixed.normal(0, 0.4, 25)[country]
-    X = columns("c", c) | dict(country=category("k", country, 25), platform=category("p", platform, 3), tenure=tenure)
+    X = columns("c", c) | {
+        "country": category("k", country, 25),
+        "platform": category("p", platform, 3),
+        "tenure": tenure,
+    }
     return draw(rng, X, 0.02 + 0.9 * expit(1.3 * keen - 2.86), np.exp(0.8 * keen + 0.15 * log[7]), 0.2, "amount")
 
 
@@ -112,7 +116,7 @@ def calendar(n, seed):
     day, hour, region = rng.integers(0, 182, n), rng.integers(0, 24, n), rng.integers(0, 4, n)
     x, since_pay = rng.standard_normal((10, n)), (day - 7 * region) % 30
     rush = fixed.normal(0, 0.5, (7, 24))[day % 7, hour] + 0.9 * np.exp(-since_pay / 3)
-    X = dict(day=day, weekday=day % 7, hour=hour, region=category("r", region, 4)) | columns("x", x)
+    X = {"day": day, "weekday": day % 7, "hour": hour, "region": category("r", region, 4)} | columns("x", x)
     return draw(rng, X, 0.05 + 0.9 * expit(rush + 0.3 * x[0] - 0.8), 0.6 * rush + 0.4 * x[0], 0.1)
 
 
@@ -132,7 +136,7 @@ def checklist(n, seed):
     x, sex = rng.standard_normal((14, n)) + 0.5 * rng.standard_normal(n), rng.integers(0, 2, n)
     met = (x[:8] > fixed.uniform(0.3, 1.1, (8, 2))[:, sex]).sum(axis=0)
     e, m = 0.12 + 0.55 * (met >= 3), 0.8 * (met >= 3) + 0.1 * met + 0.3 * x[9]
-    return draw(rng, columns("x", x) | dict(sex=sex), e, m, 0.1)
+    return draw(rng, columns("x", x) | {"sex": sex}, e, m, 0.1)
 
 
 def discounts(n, seed):
@@ -142,7 +146,7 @@ def discounts(n, seed):
     brand, above = rng.choice(400, n, p=sizes / sizes.sum()), rng.normal(0, 0.3, n)
     dear = expit(10 * (above - fixed.uniform(0, 0.3, 400)[brand]))
     price = np.exp(fixed.normal(3, 0.8, 400)[brand] + above).round(2)
-    X = dict(brand=category("b", brand, 400), price=price) | columns("x", x)
+    X = {"brand": category("b", brand, 400), "price": price} | columns("x", x)
     return draw(rng, X, 0.15 + 0.5 * dear, np.exp(0.3 * x[0] - 0.6 * dear), 0.1, "amount")
 
 

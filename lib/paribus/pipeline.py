@@ -68,7 +68,7 @@ def run(
     settling = measure_settling(scores, nuisances, matcher, study)
     biases = [own.allowance for own in settling]
     variances, covariance = estimate_variance(scores, totals, nuisances.outcomes, biases, matcher.cross_fitted, study)
-    outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, matcher.cross_fitted, study)
+    outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, study)
     method = describe_method(matcher, index_facts, study)
     findings = Findings(study, method, tallies, sample, tilting, outliers, repeated_ids)
     comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances, settling))

@@ -66,7 +66,7 @@ def test_a_results_settings_repeat_the_run(run, tmp_path, flags):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--metric manhattan", "metric can't be 'manhattan'. Choose from 'rank'"),
+        ("--metric manhattan", "metric can't be 'manhattan'. Choose from 'auto'"),
         ("--folds 0", "folds must be a whole number from 1 to 100"),
         ("--level 95", "level must be a number above 0 and below 1"),
         ("--neighbors 5000", "from 1 to 1,000"),

@@ -3,8 +3,9 @@ import pytest
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from paribus.estimator.outcome_models import boosting
-from paribus.learners.boosting import SquaredError, boost
+from paribus.learners import boosting
+from paribus.learners.boosting import boost
+from paribus.learners.losses import SquaredError
 
 
 def walk(trees, point):

@@ -68,6 +68,7 @@ def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]
         groups,
         middles,
         np.array([bins.low[0] for bins in profile.outcomes]),
+        np.array([bins.high[-1] for bins in profile.outcomes]),
         np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
         missing_placebos,
         profile.strata.count,

@@ -34,6 +34,7 @@ class Study:
     groups: Array  # the numbers of those that occur
     middles: Array  # of the outcomes
     lowest: Array
+    highest: Array
     yes_no: Array  # whether an outcome is 0 or 1 throughout
     missing_placebos: dict[str, int]
     strata: int  # this count and the next are estimates past a few thousand

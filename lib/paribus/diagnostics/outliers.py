@@ -9,8 +9,7 @@ from paribus.data.partitions import Partition
 from paribus.data.sample import draw_sample
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.estimator.outcome_models.fitting import fit_outcome_models
-from paribus.estimator.outcome_models.fixed_effects import absorb_levels
+from paribus.estimator.nuisances import fit_nuisances
 from paribus.estimator.scores import Scored
 from paribus.numerics.arrays import Array, Several, quotient
 
@@ -52,13 +51,13 @@ class Outliers:
 
 
 def find_outliers(
-    scores: Blocks[Several[Scored]], extremes: Extremes, unexplained: Array, cross_fitted_weights: bool, study: Study
+    scores: Blocks[Several[Scored]], extremes: Extremes, unexplained: Array, study: Study
 ) -> list[Outliers]:
     counts = extremes.count(unexplained, sum(study.arms))
     if not counts.any():
         return []
     limits = np.where(counts, np.abs(extremes.values[counts, np.arange(len(counts))]), np.inf)
-    estimates = _estimate_within(limits, scores, cross_fitted_weights, study)
+    estimates = _estimate_within(limits, scores, study)
     values = extremes.values + study.middles
     return [
         Outliers(outcome, values[:count, column].tolist(), estimates[:, column].tolist())
@@ -67,7 +66,7 @@ def find_outliers(
     ]
 
 
-def _estimate_within(limits: Array, scores: Blocks[Several[Scored]], cross_fitted_weights: bool, study: Study) -> Array:
+def _estimate_within(limits: Array, scores: Blocks[Several[Scored]], study: Study) -> Array:
     """The effects without the outcomes beyond the limits. Those spoilt the outcome models, which are refitted."""
 
     def tamed(scored: Scored) -> Partition:
@@ -79,8 +78,8 @@ def _estimate_within(limits: Array, scores: Blocks[Several[Scored]], cross_fitte
         arms, kept = scored.arm_scores(predictions), np.abs(scored.partition.units.outcomes) <= limits
         return np.array([(kept * (arms[:, 1] - arms[:, 0])).sum(axis=0), scored.share @ kept])
 
-    partitions = absorb_levels(scores.map(lambda each: tamed(each[0])), cross_fitted_weights, study)
-    models = fit_outcome_models(partitions, draw_sample(partitions, study), study)
-    predictions = partitions.map(lambda partition: models.predict(partition).final)
+    partitions = scores.map(lambda each: tamed(each[0]))
+    nuisances, partitions = fit_nuisances(partitions, draw_sample(partitions, study), study)
+    predictions = partitions.map(lambda partition: nuisances.predict(partition).final)
     totals = scores.join(predictions).map(lambda pair: np.array([sums(own, pair[1]) for own in pair[0]])).total(add)
     return quotient(totals[:, 0], totals[:, 1])

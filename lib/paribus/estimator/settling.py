@@ -16,6 +16,7 @@ from paribus.engines.base import Blocks
 from paribus.estimator.learning.curve import Checkpoint
 from paribus.estimator.matcher import Matcher
 from paribus.estimator.nuisances import Nuisances
+from paribus.estimator.outcome_models.models import OutcomeModels
 from paribus.estimator.propensity import propensities_of
 from paribus.estimator.record import Record
 from paribus.estimator.scores import Scored
@@ -53,16 +54,21 @@ def measure_settling(
     if not nuisances.outcomes.stacks:
         return [Settling([], np.zeros((0, *shape)), np.zeros(shape))] * len(study.treated_arms)
     earlier, reweighs = nuisances.curve[:-1], matcher.metric.name == "propensity" and not nuisances.other_log_odds
-    sums = scores.map(lambda each: _sums(each, earlier, reweighs, study)).total(add, fan_in=16)
+    models = nuisances.outcomes
+    sums = scores.map(lambda each: _sums(each, earlier, models, reweighs, study)).total(add, fan_in=16)
     return [_settling(own, [checkpoint.units for checkpoint in nuisances.curve]) for own in sums]
 
 
-def _sums(comparisons: Several[Scored], earlier: list[Checkpoint], reweighs: bool, study: Study) -> Several[_Sums]:
+def _sums(
+    comparisons: Several[Scored], earlier: list[Checkpoint], models: OutcomeModels, reweighs: bool, study: Study
+) -> Several[_Sums]:
     predicted, partition = comparisons[0].predicted, comparisons[0].partition
     rows, groups = partition.rows, len(study.groups)
     codes = earlier[0].codebook.codes(Covariates(rows, study.encoding))
     level = 0 if partition.fixed_effects is None else partition.fixed_effects[:, None]
-    predictions = [each.corrected(codes, rows.fold, predicted.summed - level) + level for each in earlier]
+    predictions = [
+        models.completed(each.corrected(codes, rows.fold, predicted.summed - level), partition) for each in earlier
+    ]
     log_odds = [each.log_odds(codes, rows.fold) if reweighs else rows.log_odds for each in earlier]
 
     def inverse_propensity(own_log_odds: Array | None, scored: Scored) -> Array:

@@ -71,7 +71,7 @@ def test_the_slope_of_an_imbalanced_covariate_is_not_shrunk():
     assert abs(slopes[:, 1:]).mean() < 0.01
 
 
-@pytest.mark.parametrize("model", ["linear", "series", "boosting", "auto", RandomForestRegressor(5)], ids=str)
+@pytest.mark.parametrize("model", ["linear", "series", "boosting", "auto", RandomForestRegressor(25)], ids=str)
 def test_a_folds_models_never_see_its_outcomes(model):
     table, *columns = simulated("kang_schafer", 900)
     table["fold"] = table.index % 3

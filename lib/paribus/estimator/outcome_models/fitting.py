@@ -27,6 +27,7 @@ _MOST_SCREENED = 200  # terms, over all folds and outcomes
 _SERIES_WORK = 4e10  # units times the square of the terms, where the stacks learn what a smaller series leaves
 _FEWEST_TERMS = 200
 _LEAST_SPREAD = 0.5
+_MARGIN = 0.25  # of an outcome's range
 
 
 def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Study) -> OutcomeModels:
@@ -42,7 +43,14 @@ def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Stu
     needed = None if from_sums and not study.clusters else sample
     fits = tasks.map(lambda task: _fit(*task, own_models.get(task, model), sums, needed, study)).collect()
     by_fold = [fits[fold * outcomes : (fold + 1) * outcomes] for fold in range(sets)]
-    return OutcomeModels(study.encoding, model, by_fold)
+    return OutcomeModels(study.encoding, model, by_fold, _limits(study))
+
+
+def _limits(study: Study) -> Array | None:
+    """A missing outcome can lie beyond all that were seen. But far beyond them, a slope has run away."""
+    margin = _MARGIN * (study.highest - study.lowest)
+    limits = np.array([study.lowest - margin, study.highest + margin]) - study.middles
+    return limits if study.settings.outcome_model == "auto" else None
 
 
 def _summed_models(tasks: Blocks[Task], sample: Sample, study: Study) -> tuple[SummedModel, dict[Task, SummedModel]]:

@@ -63,6 +63,7 @@ class OutcomeModels:
     encoding: Encoding
     summed: SummedModel
     fits: list[list[Fit]]  # by training set and outcome. The first sets are those outside each fold.
+    limits: Array | None  # the lowest and the highest prediction of each outcome
     stacks: Checkpoint | None = None  # that correct the series
 
     def predict(
@@ -77,9 +78,15 @@ class OutcomeModels:
             final[rows], summed[rows] = self._of_fold(fold, covariates, rows)
         if self.stacks and codes is not None:
             final = self.stacks.corrected(codes, partition.rows.fold, summed)
-        if partition.fixed_effects is None:
-            return Predicted(partition, final, summed)
-        return Predicted(partition, final + partition.fixed_effects[:, None], summed + partition.fixed_effects[:, None])
+        if final is summed and partition.fixed_effects is None:
+            return Predicted(partition, *[self.completed(final, partition)] * 2)
+        return Predicted(partition, self.completed(final, partition), self.completed(summed, partition))
+
+    def completed(self, predictions: Array, partition: Partition) -> Array:
+        """With the fixed effects, and within the limits."""
+        if partition.fixed_effects is not None:
+            predictions = predictions + partition.fixed_effects[:, None]
+        return predictions if self.limits is None else predictions.clip(*self.limits)
 
     def by_each_fold(self, rows: DistinctRows, folds: int) -> Iterator[Array]:
         """The predictions of each fold's models for all the rows, without the fixed effects that they share."""
