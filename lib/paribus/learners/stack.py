@@ -45,7 +45,7 @@ class Gain:
 class Stack:
     learners: tuple[Learner, ...] = ()
     settled: int = 0  # the first so many were fitted to other units, and stay as they are
-    gain: float = 0.0  # of the last stage
+    gain: float = 0.0  # of the last stage, less its standard error
 
     def predict(self, inputs: Inputs) -> Array:
         return sum((learner.predict(inputs) for learner in self.learners), np.zeros(len(inputs)))
@@ -70,7 +70,9 @@ class Stack:
             learners[place] = learners[place].guided_by([learner for learner in theirs if isinstance(learner, kind)])
         return replace(self, learners=tuple(learners))
 
-    def improved(self, training: Training, held: Training, tiers: Sequence[Sequence[type[Learner]]]) -> "Stack":
+    def improved(
+        self, training: Training, held: Training, tiers: Sequence[Sequence[type[Learner]]], least_gain: float = 0
+    ) -> "Stack":
         """Backfit the present learners. Then, from each tier of kinds, add the best for as long as one gains."""
         growth = _Growth(self, training, held)
         for place in range(self.settled, len(self.learners)):
@@ -79,9 +81,9 @@ class Stack:
         for kinds in tiers:
             waiting = [kind for kind in kinds if kind not in present]
             while waiting:
-                waiting = growth.add_best(waiting)
+                waiting = growth.add_best(waiting, least_gain)
         gain = Gain.of(sum(growth.held_parts, np.zeros(len(held))) - growth.held_start, held.moved(growth.held_start))
-        return replace(self, learners=tuple(growth.learners), gain=gain.mean)
+        return replace(self, learners=tuple(growth.learners), gain=gain.mean - gain.std_error)
 
 
 class _Growth:
@@ -109,14 +111,14 @@ class _Growth:
             self._parts[place - self._first] = part = learner.predict(without.inputs).astype(np.float32)
             self._training, self._held = without.moved(part), self._held.moved(steps)
 
-    def add_best(self, kinds: Sequence[type[Learner]]) -> list[type[Learner]]:
+    def add_best(self, kinds: Sequence[type[Learner]], least_gain: float) -> list[type[Learner]]:
         """Returns the other kinds that gained too."""
         trials = []
         for kind in kinds:
             learner = kind().improved(self._training)
             steps = learner.predict(self._held.inputs)
             gain = Gain.of(steps, self._held)
-            if gain.mean > _ENTRY * gain.std_error:
+            if gain.mean > max(_ENTRY * gain.std_error, least_gain):
                 trials.append((gain.mean, learner, steps))
         if not trials:
             return []

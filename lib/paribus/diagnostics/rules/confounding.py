@@ -23,7 +23,7 @@ _BEYOND_CHANCE = 3
 _DISAGREEMENT = 4  # between the series and the final model. Half of it gets a note.
 _LEANING = 8
 _LEANING_WHERE_THIN = 2.5
-_UNSETTLED, _UNSETTLED_AND_NO_SLOWER = 2.5, 1.25  # the last step, as the learners' units doubled
+_UNSETTLED, _UNSETTLED_AND_NO_SLOWER = 2.5, 1.25  # the last step, for each doubling of the learners' units
 
 
 def poor_overlap(evidence: Evidence) -> Doubts:
@@ -99,10 +99,11 @@ def _unsettled(outcome: Record) -> Doubt | None:
     settling = outcome.get("settling")
     if not settling or not (error := settling["sampling_error"]) or settling["bias_allowance"] <= error:
         return None
-    *earlier, last = np.abs(np.diff([stage["estimate"] for stage in settling["stages"]])) / error
+    estimates, units = ([stage[key] for stage in settling["stages"]] for key in ("estimate", "units"))
+    *earlier, last = np.abs(np.diff(estimates)) / np.diff(np.log2(units)) / error
     serious = bool(last > (_UNSETTLED if earlier and earlier[-1] > last else _UNSETTLED_AND_NO_SLOWER))
     consequence = (
-        f"Its last step was {last:.1f} times the sampling error, so it may be off by more than its interval"
+        f"Their last doubling moved it by {last:.1f} sampling errors, so it may be off by more than its interval"
         if serious
         else f"The standard error allows for a bias of {settling['bias_allowance']:.2g} that may be left"
     )

@@ -15,7 +15,9 @@ from paribus.numerics.arrays import Array, Columns, transposed
 
 _HELD_SHARE, _MOST_HELD = 0.2, 40_000
 _FEWEST_IN_ARM = 100
-_WORTH_A_STAGE = 0.5  # the last stage's gain times √n, which is about the bias that it could hide, in standard errors
+# A gain times √n is about the bias that it could remove, in standard errors.
+_WORTH_A_LEARNER, _WORTH_A_STAGE = 0.2, 0.5
+_WORTH_AN_OUTCOME = 0.02  # the gain for which an outcome's stack goes on although the propensities have settled
 _MODEST = 200_000  # units
 _WILDEST = 20  # standard deviations of a residual
 _GRID = 2**10  # Targets are rounded, or training would turn a change in their last digit into one in their third.
@@ -75,19 +77,19 @@ class Task:
     units: int  # of the whole table
     seed: int
 
-    def goes_on(self, stack: Stack) -> bool:
+    def goes_on(self, stack: Stack, least_gain: float | None = None) -> bool:
         """Two stages always run, so that there is a gain to judge by and a change to measure.
 
         So do all of a modest table's: they cost little, and may find what half as many units couldn't show.
         """
-        return self.stage < 2 or self.units <= _MODEST or stack.gain * math.sqrt(self.units) > _WORTH_A_STAGE
+        least_gain = least_gain or _WORTH_A_STAGE / math.sqrt(self.units)
+        return self.stage < 2 or self.units <= _MODEST or stack.gain > least_gain
 
     @property
     def has_work(self) -> bool:
-        if self.earlier is None:
+        if self.earlier is None or any(map(self.goes_on, self.earlier.propensities)):
             return True
-        outcomes = (self.earlier.outcomes[outcome].stack for outcome in self.outcomes)
-        return any(map(self.goes_on, (*self.earlier.propensities, *outcomes)))
+        return any(self.goes_on(self.earlier.outcomes[outcome].stack, _WORTH_AN_OUTCOME) for outcome in self.outcomes)
 
     def run(self, units: TrainingUnits) -> Stacks:
         units = units.take(np.lexsort([units.chance, ~_is_held(units.lot)]))  # the held-out units come first
@@ -103,7 +105,7 @@ class Task:
         for column, outcome in enumerate(self.outcomes):
             base, residuals = units.base[:, column], units.residuals[:, column]
             own = earlier.outcomes.get(outcome) or OutcomeStack.start(base, residuals)
-            if own.spread and (guides or self.goes_on(own.stack)):
+            if own.spread and (guides or self.goes_on(own.stack, _WORTH_AN_OUTCOME)):
                 inputs = own.inputs(self.axes, codes, units.arm, base)
                 loss = SquaredError(_rounded((residuals / own.spread).clip(-_WILDEST, _WILDEST)))
                 inputs = replace(inputs, base=_rounded(inputs.base))
@@ -140,7 +142,8 @@ class Task:
         slow = self.stage == 0 or (self.stage == 1 and not is_plain)
         kinds = [kind for kind in KINDS if slow or not kind.is_slow]
         stack = (stack.for_other_units() if self.stage > 2 else stack).guided_by(guides)
-        return stack.improved(everyone.take(slice(held, None)), everyone.take(slice(held)), [first, kinds])
+        least_gain = _WORTH_A_LEARNER / math.sqrt(self.units)
+        return stack.improved(everyone.take(slice(held, None)), everyone.take(slice(held)), [first, kinds], least_gain)
 
 
 def _is_held(lot: Array) -> Array:

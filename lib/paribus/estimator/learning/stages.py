@@ -18,6 +18,7 @@ _FEWEST_UNITS = 10_000
 _FEWEST_IN_ARM = 1_000  # units, or clusters where whole clusters are treated
 _FEWEST_CLUSTERS = 20
 _FIRST_UNITS = 100  # times √n: what so many can't show is worth about a standard error at most
+_MOST_GROWTH = 2.5  # from the first stage to the second
 _MOST_RATIO = 8  # of the largest arm's units to the next one's. More would teach little.
 _TASK_BYTES = 550e6
 _MOST_WINDOWS = 32
@@ -81,7 +82,8 @@ def plan_stages(study: Study, axes: int) -> list[Stage]:
     windows = math.ceil(outside / most)
     last = outside / windows
     by_halves = tuple(folds + (fold < folds // 2) for fold in range(folds))
-    sizes = min(_FIRST_UNITS * math.sqrt(used), last / 4), last / 2
+    first = min(_FIRST_UNITS * math.sqrt(used), last / 4)
+    sizes = first, min(_MOST_GROWTH * first, last / 2)
     return [Stage(by_halves, 0, size / in_half, round(size)) for size in sizes] + [
         Stage(tuple(range(folds)), window / windows, (window + 1) / windows, round((window + 1) * last))
         for window in range(min(windows, _MOST_WINDOWS))
