@@ -12,7 +12,7 @@ from paribus.learners.linear import Linear
 from paribus.learners.losses import LogLoss, SquaredError
 from paribus.learners.network import Network
 from paribus.learners.rules import Rules, select
-from paribus.learners.stack import KINDS, Stack
+from paribus.learners.stack import TIERS, Stack
 from paribus.learners.tables import Tables
 
 CODES, UNITS = 200, 30_000
@@ -59,13 +59,13 @@ def test_a_learner_finds_its_own_kind_of_shape(kind, shape, most):
 
 @pytest.mark.parametrize(("shape", "kind"), [("thresholds", Rules), ("levels", Tables), ("score", Network)])
 def test_the_stack_starts_with_the_kind_that_suits(shape, kind):
-    stack = Stack().improved(draw(shape, 0)[0], draw(shape, 1)[0], [KINDS])
+    stack = Stack().improved(draw(shape, 0)[0], draw(shape, 1)[0], TIERS)
     assert isinstance(stack.learners[0], kind)
     assert stack.gain == pytest.approx(np.mean(draw(shape, 1)[1] ** 2), rel=0.1)
 
 
 def test_noise_earns_no_learner_a_place():
-    assert Stack().improved(draw("nothing", 0)[0], draw("nothing", 1)[0], [KINDS]).learners == ()
+    assert Stack().improved(draw("nothing", 0)[0], draw("nothing", 1)[0], TIERS).learners == ()
 
 
 def test_a_stack_learns_on_from_other_units_without_forgetting_the_first():
@@ -76,7 +76,7 @@ def test_a_stack_learns_on_from_other_units_without_forgetting_the_first():
     assert share_left(second, "places") < share_left(first, "places") / 2
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", sum(TIERS, ()))
 def test_a_units_prediction_doesnt_depend_on_the_units_around_it(kind):
     training = draw("thresholds", 0)[0]
     learner = kind().improved(training)

@@ -11,7 +11,7 @@ from paribus.data.partitions import Partition
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.engines.routing import Addressed, Parcel
-from paribus.numerics.arrays import Array, Columns
+from paribus.numerics.arrays import Array, Columns, distinct_hashes
 from paribus.numerics.hashing import bucket, hash_rows
 
 _EXAMPLES = 3
@@ -69,5 +69,5 @@ def count_repeated_rows(partition: Partition) -> Array:
     alike, outcomes = alike[units.row[telling]], units.outcomes[telling]
     shuffled = outcomes[np.argsort(units.chance[telling])]
     return np.array(
-        [off_median.sum(), *(len(alike) - len(np.unique(hash_rows(y, alike, 0))) for y in (outcomes, shuffled))]
+        [off_median.sum(), *(len(alike) - len(distinct_hashes(hash_rows(y, alike, 0))) for y in (outcomes, shuffled))]
     )

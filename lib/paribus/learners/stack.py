@@ -18,7 +18,7 @@ from paribus.learners.rules import Rules
 from paribus.learners.tables import Tables
 from paribus.numerics.arrays import Array
 
-KINDS: tuple[type[Learner], ...] = (Rules, Tables, Network, BoostedTrees)
+TIERS: tuple[tuple[type[Learner], ...], ...] = ((Rules, Tables, Network), (BoostedTrees,))
 _ENTRY = 1.5  # standard errors of held-out gain, for a new learner
 _SETBACK = 0.05  # a refit that loses more than this has failed. One that is guided may lose a little, by design.
 _FEWEST_CLUSTERS = 8  # among the held-out units, for a standard error that heeds them

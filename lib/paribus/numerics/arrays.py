@@ -121,6 +121,12 @@ def position_in_run(starts: Array, rows: int) -> Array:
     return np.arange(rows) - np.repeat(starts, np.diff(starts, append=rows))
 
 
+def distinct_hashes(hashes: Array) -> Array:
+    """In ascending order. Since NumPy 2.3, `np.unique` takes thirty times as long over many distinct integers."""
+    ordered = np.sort(hashes, axis=None)
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
+
+
 def sum_by(keys: Array, values: Array, size: int) -> Array:
     """The sum of the rows for each key below `size`."""
     flat = values.reshape(len(values), math.prod(values.shape[1:]))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, distinct_hashes
 
 _MOST = 4096
 
@@ -17,7 +17,7 @@ class Sketch:
 
     @classmethod
     def of(cls, hashes: Array) -> "Sketch":
-        return cls(np.unique(hashes)[:_MOST].copy())
+        return cls(distinct_hashes(hashes)[:_MOST].copy())
 
     def __add__(self, other: "Sketch") -> "Sketch":
         return Sketch.of(np.append(self.hashes, other.hashes))

@@ -10,7 +10,7 @@ from paribus.learners.inputs import Axis, Inputs
 from paribus.learners.learner import Learner, Training
 from paribus.learners.linear import Linear
 from paribus.learners.losses import LogLoss, Loss, SquaredError
-from paribus.learners.stack import KINDS, Stack
+from paribus.learners.stack import TIERS, Stack
 from paribus.numerics.arrays import Array, Columns, transposed
 
 _HELD_SHARE, _MOST_HELD = 0.2, 40_000
@@ -140,10 +140,10 @@ class Task:
         # The slow kinds are tried at first, and again only where there has been something to find.
         is_plain = all(isinstance(learner, Linear) for each in (stack, *guides) for learner in each.learners)
         slow = self.stage == 0 or (self.stage == 1 and not is_plain)
-        kinds = [kind for kind in KINDS if slow or not kind.is_slow]
+        tiers = [[kind for kind in kinds if slow or not kind.is_slow] for kinds in (first, *TIERS)]
         stack = (stack.for_other_units() if self.stage > 2 else stack).guided_by(guides)
         least_gain = _WORTH_A_LEARNER / math.sqrt(self.units)
-        return stack.improved(everyone.take(slice(held, None)), everyone.take(slice(held)), [first, kinds], least_gain)
+        return stack.improved(everyone.take(slice(held, None)), everyone.take(slice(held)), tiers, least_gain)
 
 
 def _is_held(lot: Array) -> Array:
