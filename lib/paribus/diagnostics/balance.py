@@ -59,9 +59,9 @@ def describe_outcomes(estimates: Record, tallies: Tallies, settling: Settling, s
         path["adjusted"] = overall[outcome]["estimate"]
         r_squared = {name: _r_squared(arm, column) for name, arm in zip(ARMS, tallies.arms, strict=True)}
         records.append({"outcome": outcome, "r_squared": r_squared, "held_out": study.folds > 1, "path": path})
-        if settling.units:
+        if units := settling.units[:, column].tolist():
             changes, allowance = settling.changes[:, 0, 1, column].tolist(), float(settling.allowance[0, 1, column])
-            records[-1]["settling"] = describe_settling(settling.units, changes, abs(allowance), overall[outcome])
+            records[-1]["settling"] = describe_settling(units, changes, abs(allowance), overall[outcome])
     return records
 
 

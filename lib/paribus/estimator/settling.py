@@ -31,7 +31,7 @@ _MOST_RATIO = 4  # of two weights of one unit, either way
 class Settling:
     """Of one comparison. Arrays end in three axes: the whole and each group; control mean and effect; outcomes."""
 
-    units: list[int]  # that the stacks had seen at each checkpoint. It is empty if there were no stacks.
+    units: Array  # that the stacks had seen, by checkpoint and outcome. There are no checkpoints without stacks.
     changes: Array  # each checkpoint's estimate less the last one's
     allowance: Array
 
@@ -52,11 +52,11 @@ def measure_settling(
 ) -> list[Settling]:
     shape = (len(study.groups) + 1, 2, len(study.settings.outcome))
     if not nuisances.outcomes.stacks:
-        return [Settling([], np.zeros((0, *shape)), np.zeros(shape))] * len(study.treated_arms)
+        return [Settling(np.zeros((0, shape[-1])), np.zeros((0, *shape)), np.zeros(shape))] * len(study.treated_arms)
     earlier, reweighs = nuisances.curve[:-1], matcher.metric.name == "propensity" and not nuisances.other_log_odds
     models = nuisances.outcomes
     sums = scores.map(lambda each: _sums(each, earlier, models, reweighs, study)).total(add, fan_in=16)
-    return [_settling(own, [checkpoint.units for checkpoint in nuisances.curve]) for own in sums]
+    return [_settling(own, np.array([checkpoint.seen for checkpoint in nuisances.curve])) for own in sums]
 
 
 def _sums(
@@ -92,20 +92,20 @@ def _sums(
     return comparisons.map(sums_of)
 
 
-def _settling(by_group: _Sums, units: list[int]) -> Settling:
+def _settling(by_group: _Sums, units: Array) -> Settling:
     sums = _Sums(*(np.concatenate([each.sum(axis=1, keepdims=True), each], axis=1) for each in vars(by_group).values()))
     means = quotient(sums.modelled, sums.shares) + quotient(sums.residuals, sums.weights)
     changes, noise = means - means[-1], quotient(np.sqrt(sums.squared_changes), sums.shares)
     changes[:, :, 1] -= changes[:, :, 0]
     beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - noise**2, 0))
-    left = beyond_chance[:-1] / ((units[-1] / np.array(units[:-1])) ** _RATE - 1)[:, None, None, None]
+    left = quotient(beyond_chance[:-1], ((units[-1] / units[:-1]) ** _RATE - 1)[:, None, None])
     largest = np.take_along_axis(left, np.abs(left).argmax(axis=0)[None], axis=0)[0]
     return Settling(units, changes, largest)
 
 
 def describe_settling(units: list[int], changes: list[float], allowance: float, effect: Record) -> Record:
     """The estimate with each checkpoint's learners, and the two parts of its standard error."""
-    stages = zip(units, changes, strict=True)
+    stages = dict(zip(units, changes, strict=True)).items()
     return {
         "stages": [{"units": seen, "estimate": effect["estimate"] + change} for seen, change in stages],
         "bias_allowance": allowance,

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 import large_designs
 import paribus
 from datasets import simulated
-from paribus.estimator.learning import stages
+from paribus.estimator.learning import stacks, stages
 
 COVARIATES = ["a", "b", "c", "e", "debt", "income"]
 
@@ -125,6 +125,24 @@ def test_the_standard_error_joins_the_spread_of_the_scores_and_the_allowance():
     assert "model-dependent" in serious(result)
     assert "an allowance of" in repr(result)
     assert result.plot("settling").axes[0].get_yticklabels()[0].get_text() == f"{earlier[0]['units']:,}"
+
+
+def test_an_outcome_that_has_settled_keeps_its_figures_beside_one_that_hasnt(monkeypatch):
+    monkeypatch.setattr(stacks, "_MODEST", 0)
+    rng = np.random.default_rng(0)
+    a, b, c, noise = rng.standard_normal((4, 20_000))
+    table = pd.DataFrame({"a": a, "b": b, "c": c, "d": rng.random(20_000) < expit(a), "y": a + noise})
+    table["wavy"] = np.sin(4 * a * b) * np.cos(3 * c)
+    alone, both = (paribus.estimate(table, "d", outcomes, ["a", "b", "c"]) for outcomes in ("y", ["y", "wavy"]))
+    assert [len(own["settling"]["stages"]) for own in both.diagnostics["outcomes"]] == [2, 3]
+    assert both.effects.std_error[0] == pytest.approx(alone.std_error, rel=1e-9)
+    assert both.effects.estimate[0] == pytest.approx(alone.estimate, rel=1e-9)
+
+
+@pytest.mark.parametrize("settings", [{"caliper": 3}, {"smoother": paribus.Kernel(bandwidth=1)}])
+def test_a_distance_that_the_user_gives_keeps_its_scale(table, settings):
+    result = paribus.estimate(table, "d", "y", COVARIATES, folds=2, **settings)
+    assert result.to_dict()["settings"]["metric"] == "rank"
 
 
 def test_the_path_tells_matching_from_calibration(table, plain):

@@ -17,6 +17,12 @@ class Checkpoint:
     usual_log_odds: Array  # of each treated arm in the table
     by_fold: list[Stacks]  # trained outside it
 
+    @property
+    def seen(self) -> list[int]:
+        """The units that each outcome's stacks had seen. Those that had settled took no part in the last stages."""
+        outcomes = sorted(self.by_fold[0].outcomes)
+        return [max(stacks.outcomes[outcome].seen for stacks in self.by_fold) for outcome in outcomes]
+
     def log_odds(self, codes: Array, fold: Array) -> Array:
         """By row and treated arm."""
         log_odds = np.empty((len(fold), len(self.usual_log_odds)))

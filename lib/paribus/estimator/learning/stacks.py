@@ -41,6 +41,7 @@ class OutcomeStack:
     spread: float
     base_mean: float
     base_spread: float
+    seen: int = 0  # units, by the last stage that it took part in
 
     @classmethod
     def start(cls, base: Array, residuals: Array) -> "OutcomeStack":
@@ -74,6 +75,7 @@ class Task:
     outcomes: Sequence[int]
     usual_log_odds: Array  # of each treated arm, among the units that are used. The stacks add to them.
     stage: int
+    seen: int  # units, by the end of this stage
     units: int  # of the whole table
     seed: int
 
@@ -105,7 +107,9 @@ class Task:
         for column, outcome in enumerate(self.outcomes):
             base, residuals = units.base[:, column], units.residuals[:, column]
             own = earlier.outcomes.get(outcome) or OutcomeStack.start(base, residuals)
-            if own.spread and (guides or self.goes_on(own.stack, _WORTH_AN_OUTCOME)):
+            if guides or self.goes_on(own.stack, _WORTH_AN_OUTCOME):
+                own = replace(own, seen=self.seen)
+            if own.spread and own.seen == self.seen:
                 inputs = own.inputs(self.axes, codes, units.arm, base)
                 loss = SquaredError(_rounded((residuals / own.spread).clip(-_WILDEST, _WILDEST)))
                 inputs = replace(inputs, base=_rounded(inputs.base))

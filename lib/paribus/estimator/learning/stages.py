@@ -77,8 +77,9 @@ class Stage:
 def plan_stages(study: Study, axes: int) -> list[Stage]:
     folds, used = study.folds, float(arm_shares(study) @ study.arms)
     in_half, outside = used * (folds // 2) / folds, used * (folds - 1) / folds
-    # Codes are held about three times over, beside each outcome, its base, and the learners' working arrays.
-    most = _TASK_BYTES / (6 * axes + 40 * min(len(study.settings.outcome), OUTCOMES_IN_TASK) + 150)
+    # Codes are held about three times over, beside the outcomes, their bases, and the learners' working arrays.
+    # The room for outcomes is fixed, so that one's figures don't depend on the others.
+    most = _TASK_BYTES / (6 * axes + 32 * OUTCOMES_IN_TASK + 150)
     windows = math.ceil(outside / most)
     last = outside / windows
     by_halves = tuple(folds + (fold < folds // 2) for fold in range(folds))

@@ -34,7 +34,7 @@ def train_stacks(
     checkpoints: list[Checkpoint] = []
     for number, stage in enumerate(plan_stages(study, len(codebook.axes))):
         earlier = {own: checkpoints[-1].by_fold[stage.serving.index(own)] if number else None for own in stage.sets}
-        shared = np.log(used[1:] / used[0]), number, sum(study.arms), study.settings.seed
+        shared = np.log(used[1:] / used[0]), number, stage.units, sum(study.arms), study.settings.seed
         tasks = [
             (own, Task(codebook.axes, earlier[own], batch, *shared)) for own, batch in product(stage.sets, batches)
         ]
