@@ -110,8 +110,7 @@ def choose_metric(sample: Sample, study: Study) -> str:
     settings, log_odds = study.settings, sample.rows.log_odds
     if settings.metric != "auto":
         return settings.metric
-    has_distance = settings.caliper is not None or getattr(settings.smoother, "bandwidth", None) is not None
-    if log_odds is None or has_distance:  # which the user gave on the ranks' scale
+    if log_odds is None or getattr(settings.smoother, "bandwidth", None) is not None:  # that is on the ranks' scale
         return "rank"
     if settings.propensity_model is not None:
         return "propensity"

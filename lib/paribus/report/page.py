@@ -49,7 +49,7 @@ def _fill(record: Record) -> str:
         method=summary.describe_method(record),
         covariates=facts.covariates(record),
         config=to_toml(settings),
-        own_model=settings["outcome_model"] not in OUTCOME_MODELS,
+        own_model=settings["outcome_model"] not in OUTCOME_MODELS or "(" in settings.get("propensity_model", ""),
     )
 
 

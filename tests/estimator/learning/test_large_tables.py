@@ -139,10 +139,12 @@ def test_an_outcome_that_has_settled_keeps_its_figures_beside_one_that_hasnt(mon
     assert both.effects.estimate[0] == pytest.approx(alone.estimate, rel=1e-9)
 
 
-@pytest.mark.parametrize("settings", [{"caliper": 3}, {"smoother": paribus.Kernel(bandwidth=1)}])
-def test_a_distance_that_the_user_gives_keeps_its_scale(table, settings):
-    result = paribus.estimate(table, "d", "y", COVARIATES, folds=2, **settings)
-    assert result.to_dict()["settings"]["metric"] == "rank"
+def test_a_distance_that_the_user_gives_keeps_its_scale(table):
+    given = {"folds": 2, "caliper": 0.8}
+    kernel = paribus.estimate(table, "d", "y", COVARIATES, smoother=paribus.Kernel(bandwidth=1), **given).to_dict()
+    learned = paribus.estimate(table, "d", "y", COVARIATES, **given).to_dict()
+    assert (kernel["settings"]["metric"], learned["settings"]["metric"]) == ("rank", "propensity")
+    assert learned["rows"]["dropped"] == kernel["rows"]["dropped"] > 0
 
 
 def test_the_path_tells_matching_from_calibration(table, plain):

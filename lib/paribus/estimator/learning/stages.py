@@ -20,7 +20,7 @@ _FEWEST_CLUSTERS = 20
 _FIRST_UNITS = 100  # times √n: what so many can't show is worth about a standard error at most
 _MOST_GROWTH = 2.5  # from the first stage to the second
 _MOST_RATIO = 8  # of the largest arm's units to the next one's. More would teach little.
-_TASK_BYTES = 550e6
+_TASK_BYTES = 450e6
 _MOST_WINDOWS = 32
 
 
