@@ -137,3 +137,36 @@ def optimal_trim(propensities):
     """Crump, Hotz, Imbens and Mitnik's rule. It gives the units that are kept."""
     g = (1 / propensities).sum(axis=1)
     return g <= max(limit for limit in g if limit <= 2 * g[g <= limit].mean())
+
+
+def calibrated(x, d, weight, share):
+    """a + q xᵀλ in each arm, where (Σ q x xᵀ + ridge) λ = Σ S x − Σ a x, for a series of linear terms alone."""
+    terms, moved = np.c_[np.ones(len(d)), (x - x.mean(axis=0)) / x.std(axis=0)], weight.copy()
+    for arm in (0, 1):
+        own, a = terms[d == arm], weight[d == arm]
+        q = np.maximum(a, min(1, share.sum() / len(a)))
+        ridge = np.diag([0] + [share.sum() * min(1, 2 * x.shape[1] / len(a))] * x.shape[1])
+        moved[d == arm] = a + q * (own @ np.linalg.solve(own.T * q @ own + ridge, share @ terms - a @ own))
+    return moved
+
+
+def error_in_large_strata(d, y, weight, stratum, cluster):
+    """The ATE's, without an outcome model. Residuals are about each arm's weighted mean in the stratum (CR2)."""
+    score = np.zeros(len(d))
+    for level in np.unique(stratum):
+        for arm, sign in ((0, -1), (1, 1)):
+            own = (stratum == level) & (d == arm)
+            mean = np.average(y[own], weights=weight[own])
+            leverage = np.array([weight[own & (cluster == name)].sum() for name in cluster[own]]) / weight[own].sum()
+            score[stratum == level] += sign * mean
+            score[own] += sign * weight[own] * (y[own] - mean) / np.sqrt(1 - leverage)
+    centred = score - ((2 * d - 1) * weight * y).mean()
+    return np.sqrt(sum(centred[cluster == name].sum() ** 2 for name in np.unique(cluster))) / len(d)
+
+
+def error_in_small_strata(d, y, weight, stratum):
+    """Likewise. Each stratum's scores are summed before squaring, and scaled up for its part in the estimate."""
+    score = (2 * d - 1) * weight * y
+    centred = score - score.mean()
+    squares = (centred[stratum == name].sum() ** 2 / (1 - (stratum == name).mean()) for name in np.unique(stratum))
+    return np.sqrt(sum(squares)) / len(d)

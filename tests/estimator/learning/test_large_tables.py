@@ -107,7 +107,7 @@ def test_a_table_too_large_for_a_task_is_learned_window_by_window(monkeypatch):
     monkeypatch.setattr(stages, "_TASK_BYTES", 2.5e6)
     result = paribus.estimate(aimed(40_000), "d", "y", COVARIATES)
     first, *_, last = (stage["units"] for stage in settling(result)["stages"])
-    assert (first, last) == (2000, 32_000)
+    assert (first, last) == (1600, 32_000)
     assert abs(result.estimate - 1) < 3 * settling(result)["sampling_error"]
 
 
