@@ -8,7 +8,6 @@ from typing import Any
 from paribus.data.table import as_table
 from paribus.engines.session import active_session
 from paribus.errors import InputError, refuse, suggestion
-from paribus.estimator.record import is_event_study
 from paribus.estimator.smoothers import Smoother
 from paribus.io.folder import read_record, read_units
 from paribus.io.stores.base import local_path
@@ -17,6 +16,7 @@ from paribus.options import options_of
 from paribus.panel_result import EventStudy
 from paribus.panels.settings import UNUSED, PanelSettings
 from paribus.result import Result
+from paribus.results.record import is_event_study
 from paribus.runs import run, run_event_study
 from paribus.settings import Settings
 

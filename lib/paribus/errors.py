@@ -36,6 +36,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def sentences(*parts: str | None) -> str:
+    """Those that aren't None, one after the other."""
+    return " ".join(part for part in parts if part)
+
+
 def suggestion(name: str, known: Collection[str]) -> str:
     by_folded = {option.casefold(): option for option in known}
     near = [by_folded[match] for match in get_close_matches(name.casefold(), by_folded, cutoff=0.5)]

@@ -1,20 +1,18 @@
 """The result of an event study."""
 
-import copy
-import json
 import os
 from typing import TYPE_CHECKING, Any
 
-from paribus.estimator.record import Record
-from paribus.io.folder import FORMAT, write_folder
-from paribus.result import Caution
+from paribus.recorded import Recorded
+from paribus.results.record import Record
+from paribus.results.warnings import StudyWarning
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class EventStudy:
+class EventStudy(Recorded):
     """What `event_study` returns. `print(study)` gives a summary.
 
     Attributes
@@ -40,9 +38,6 @@ class EventStudy:
     0       3  100
     1       5  100
     """
-
-    def __init__(self, record: Record, session: Any = None) -> None:
-        self._record, self._session = {"format": FORMAT, **record}, session
 
     @property
     def estimate(self) -> float:
@@ -77,8 +72,8 @@ class EventStudy:
         return self._frame("balance").reindex(columns=["cohort", "covariate", "before", "after"])
 
     @property
-    def warnings(self) -> list[Caution]:
-        return [Caution(**warning) for warning in self._record["warnings"]]
+    def warnings(self) -> list[StudyWarning]:
+        return self._warnings()
 
     def plot(self, name: str = "event-time") -> "Figure":
         """A figure of the report: "event-time", "cohorts" or "balance"."""
@@ -89,34 +84,23 @@ class EventStudy:
 
     def to_dict(self) -> Record:
         """What result.json holds."""
-        return copy.deepcopy(self._record)
+        return self._copy()
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write result.json and report.html. The folder appears complete or not at all."""
-        from paribus.report.page import render
-
-        files = {
-            "result.json": json.dumps(self._record, indent=1, allow_nan=False),
-            "report.html": render(self._record),
-        }
-        write_folder(os.fspath(folder), files, None, self._session, overwrite=overwrite)
+        self._save(folder, None, overwrite)
 
     def __repr__(self) -> str:
         from paribus.report.event_study import summarize
 
         return summarize(self._record)
 
-    def _repr_html_(self) -> str:
-        from paribus.report.page import embed, render
-
-        return embed(render(self._record))
-
     def __reduce__(self) -> tuple[Any, ...]:
         return EventStudy, (self._record,)
 
-    def _frame(self, key: str) -> "pd.DataFrame":
+    def _frame(self, *keys: str) -> "pd.DataFrame":
         import pandas as pd
 
-        frame = pd.DataFrame(self._record[key])
+        frame = super()._frame(*keys)
         dated = [name for name in ("cohort", "time") if name in frame and self._record["columns"]["are_dates"]]
         return frame.assign(**{name: frame[name].map(pd.Timestamp) for name in dated})

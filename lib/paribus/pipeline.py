@@ -1,44 +1,49 @@
-"""The method, from a checked table to the record of a result. docs/architecture.md maps the paper onto it."""
+"""The whole method, step by step. It is written once, for every engine."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pyarrow as pa
 
+from paribus import questions
 from paribus.data.partitions import partition_units
 from paribus.data.sample import draw_sample
 from paribus.data.study import Study
 from paribus.diagnostics.duplicates import find_repeated_ids
-from paribus.diagnostics.findings import Findings, check_population, describe_method
+from paribus.diagnostics.findings import Diagnosis, Findings, check_population
 from paribus.diagnostics.outliers import find_outliers
+from paribus.diagnostics.pooling import join_arms, pool_repeats
 from paribus.diagnostics.tallies import TableTallies
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.estimator.calibration import calibrate_weights
-from paribus.estimator.compliers import divide_by_first_stage
-from paribus.estimator.effects import covariance_of_rows
-from paribus.estimator.family import adjust_for_families
 from paribus.estimator.folds import assign_folds
 from paribus.estimator.matcher import plan_matching
 from paribus.estimator.nuisances import fit_nuisances
 from paribus.estimator.population import choose_population
-from paribus.estimator.record import Record, join_comparisons
-from paribus.estimator.repeats import pool_repeats
-from paribus.estimator.scores import Scored, Totals, score_comparisons
-from paribus.estimator.settling import measure_settling
-from paribus.estimator.tilting import Tilting
-from paribus.estimator.times_used import count_times_used
-from paribus.estimator.variance import estimate_variance
-from paribus.heterogeneity.analysis import analyse_heterogeneity
-from paribus.numerics.arrays import Array, Several
-from paribus.sensitivity.analysis import analyse_sensitivity
+from paribus.estimator.scores import Scored, score_comparisons
+from paribus.estimator.times_used import IndexFacts, count_times_used
+from paribus.inference.covariance import estimate_covariance
+from paribus.inference.means import Means, Repeat
+from paribus.inference.settling import measure_settling
+from paribus.inference.totals import Totals
+from paribus.numerics.arrays import Several
+from paribus.questions.question import UnitScores
+from paribus.results.analysis import Analysis, RowCounts
+from paribus.settings import Settings
 
 
-class Run(NamedTuple):
-    comparisons: list[Record]  # of each treated arm with the control
-    covariance: Array | None  # of all their effects
-    scores: Blocks[Several[Scored]]
-    tilting: Tilting | None
+@dataclass(frozen=True)
+class Run:
+    """What one seed gives."""
+
+    means: Means
+    diagnoses: list[Diagnosis]  # of each treated arm's comparison with the control
+    settings: Settings  # with what was chosen for those that were left open
+    index: IndexFacts
+    rows: RowCounts
+    units: UnitScores
 
 
 def run(
@@ -59,7 +64,7 @@ def run(
     progress.stage("matching and scoring")
     matcher = plan_matching(partitions, sample, study)
     population, tilting = choose_population(units, sample, matcher, study)
-    matched, index_facts = count_times_used(population, matcher)
+    matched, index = count_times_used(population, matcher)
     scores = matched.map(lambda pair: score_comparisons(*pair, study)).keep()
     scores = calibrate_weights(scores, matcher.cross_fitted, study)
 
@@ -67,31 +72,40 @@ def run(
     check_population(totals, tallies, study)
     settling = measure_settling(scores, nuisances, matcher, study)
     biases = [own.allowance for own in settling]
-    variances, covariance = estimate_variance(scores, totals, nuisances.outcomes, biases, matcher.cross_fitted, study)
+    covariance = estimate_covariance(scores, totals, nuisances.outcomes, biases, matcher.cross_fitted, study)
+    means = Means(study, [Repeat(totals, covariance)])
+
     outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, study)
-    method = describe_method(matcher, index_facts, study)
-    findings = Findings(study, method, tallies, sample, tilting, outliers, repeated_ids)
-    comparisons = list(map(findings.of_comparison, study.treated_arms, totals, variances, settling))
-    return Run(comparisons, covariance_of_rows(covariance, totals, variances, study), scores, tilting)
+    settings = replace(study.settings, smoother=matcher.smoother, metric=matcher.metric.name)
+    findings = Findings(means, settings, index, tallies, sample, tilting, outliers, repeated_ids)
+    diagnoses = list(map(findings.of_comparison, study.treated_arms, settling))
+    scored = UnitScores(scores, tilting, matcher.cross_fitted, progress)
+    return Run(means, diagnoses, settings, index, findings.rows, scored)
 
 
-def run_and_combine(
+def analyse(
     table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress, held: Sequence[Blocks[Any]] = ()
-) -> tuple[Record, Blocks[Several[Scored]]]:
-    """Run each repeat, and make one record of them all. Further questions are put to the given seed's scores."""
-    settings, given, others = study.settings, list(table.engine.kept), []
-    for step in range(1, settings.repeats):
-        others.append(run(table, study.reseeded(step), [], progress, given).comparisons)
-        table.engine.release(but=given)
-    comparisons, covariance, scores, tilting = run(table, study, labels, progress, held)
-    record = join_comparisons([pool_repeats(runs, settings.level) for runs in zip(comparisons, *others, strict=True)])
-    record["effects"] = adjust_for_families(record["effects"], covariance, settings)
-    if settings.instrument and covariance is not None:
-        record = divide_by_first_stage(record, comparisons[0]["effects"], covariance, settings)
-    if tilting and settings.sensitivity:
-        progress.stage("measuring the sensitivity")
-        record |= analyse_sensitivity(record, scores, tilting, study)
-    if settings.modifiers:
-        progress.stage("learning who gains")
-        record["heterogeneity"] = analyse_heterogeneity([own["effects"][0] for own in comparisons], scores, study)
-    return record, scores
+) -> tuple[Analysis, Blocks[Several[Scored]]]:
+    """Run each repeat, and put the questions to them all. The given seed runs last, since its scores are kept."""
+    others, kept = [], list(table.engine.kept)
+    for step in range(1, study.settings.repeats):
+        others.append(run(table, study.reseeded(step), [], progress, kept))
+        table.engine.release(but=kept)
+    given = run(table, study, labels, progress, held)
+    runs = [given, *others]
+
+    means = Means(study, [repeat for own in runs for repeat in own.means.repeats])
+    answers = [question.answer(means, given.units) for question in questions.asked_by(study.settings)]
+    pooled = [pool_repeats([own.diagnoses[arm - 1] for own in runs], arm, means) for arm in study.treated_arms]
+    diagnostics, warnings = join_arms(pooled, study.arm_names)
+    analysis = Analysis(
+        tables={name: rows for answer in answers for name, rows in answer.items()},
+        settings=given.settings,
+        index=given.index,
+        rows=given.rows,
+        columns=study.understood(),
+        balance=[row for diagnosis in pooled for row in diagnosis.balance],
+        diagnostics=diagnostics,
+        warnings=warnings,
+    )
+    return analysis, given.units.blocks

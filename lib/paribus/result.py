@@ -1,61 +1,32 @@
 """The result of a run."""
 
 import copy
-import json
 import os
 import warnings
 import weakref
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any
 
 from paribus.data.table import as_table
 from paribus.errors import InputError
-from paribus.estimator.record import Record, has_several_arms, with_infinite_ends
-from paribus.heterogeneity.prediction import Prediction, describe_counts
-from paribus.heterogeneity.tables import Heterogeneity
-from paribus.io.folder import FORMAT, write_folder
 from paribus.options import check_number
+from paribus.questions import all_questions
+from paribus.questions.heterogeneity.prediction import Prediction, describe_counts
+from paribus.questions.heterogeneity.tables import Heterogeneity
+from paribus.questions.question import Shown
+from paribus.questions.sensitivity.bounds import Exposure
+from paribus.recorded import Recorded
 from paribus.report.summary import summarize
-from paribus.sensitivity.bounds import bounds
+from paribus.results.record import Record, has_several_arms, with_infinite_ends
+from paribus.results.warnings import StudyWarning
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class _Pair(NamedTuple):
-    code: str
-    message: str
-
-
-class Caution(_Pair):
-    """A warning. It unpacks as its code and its message, so `dict(result.warnings)` maps one to the other."""
-
-    serious: bool
-    group: str | None
-    outcome: str | None
-    arm: str | None
-
-    def __new__(
-        cls,
-        code: str,
-        message: str,
-        serious: bool = False,
-        group: str | None = None,
-        outcome: str | None = None,
-        arm: str | None = None,
-    ) -> Self:
-        caution = super().__new__(cls, code, message)
-        caution.serious, caution.group, caution.outcome, caution.arm = serious, group, outcome, arm
-        return caution
-
-    def __repr__(self) -> str:
-        about = ", ".join(f"{key}={value!r}" for key, value in vars(self).items())
-        return f"{super().__repr__()[:-1]}, {about})"
-
-
-class Result:
+class Result(Recorded):
     """What `estimate` returns: the effects, with what is needed to judge them. `print(result)` gives a summary.
 
     Attributes
@@ -78,6 +49,8 @@ class Result:
     warnings : list
         Each has a `code`, a `message`, and the `arm`, `group` and `outcome` that it is about, or None for all. If
         `serious` is true, don't trust the interval. The others are notes.
+    between_arms : pandas.DataFrame
+        With several treated arms: each one's effect less that of an earlier one, its `reference`.
     first_stage : pandas.DataFrame
         With `instrument`: its effect on the treatment, and the F statistic `f`.
     sensitivity, benchmarks : pandas.DataFrame
@@ -98,8 +71,8 @@ class Result:
     def __init__(
         self, record: Record, units: Callable[[], Any] | None, release: Callable[[], None], session: Any
     ) -> None:
-        self._record, self._units, self._session = {"format": FORMAT, **record}, units, session
-        self._release = weakref.finalize(self, release)
+        super().__init__(record, session)
+        self._units, self._release = units, weakref.finalize(self, release)
 
     @property
     def estimate(self) -> float:
@@ -132,8 +105,8 @@ class Result:
         return copy.deepcopy(self._record["diagnostics"])
 
     @property
-    def warnings(self) -> list[Caution]:
-        return [Caution(**warning) for warning in self._record["warnings"]]
+    def warnings(self) -> list[StudyWarning]:
+        return self._warnings()
 
     @property
     def first_stage(self) -> "pd.DataFrame":
@@ -164,10 +137,9 @@ class Result:
         rows, level = self._asked_for("sensitivity", "sensitivity=True"), self._record["settings"]["level"]
         check_number("outcome_share", outcome_share, 0, 1, ends="[]")
         check_number("treatment_share", treatment_share, 0, 1, ends="[)")
+        found = (Exposure.of(row).bounds(outcome_share, treatment_share, level) for row in rows)
         heads = ({key: row[key] for key in ("outcome", "arm", "estimate")} for row in rows)
-        return pd.DataFrame(
-            [head | bounds(row, outcome_share, treatment_share, level) for head, row in zip(heads, rows, strict=True)]
-        )
+        return pd.DataFrame([head | vars(own) for head, own in zip(heads, found, strict=True)])
 
     def predict(self, table: Any) -> Any:
         """The table, of any kind that `estimate` takes, with each row's `effect` and the rule's choice in `treat`.
@@ -197,12 +169,11 @@ class Result:
 
     def to_dict(self) -> Record:
         """What result.json holds."""
-        return copy.deepcopy(self._record)
+        return self._copy()
 
     def save(self, folder: str | os.PathLike[str], *, units: bool = False, overwrite: bool = False) -> None:
         """Write result.json, report.html and, if asked, units/. The folder appears complete or not at all."""
-        files = {"result.json": self._json(), "report.html": self._report()}
-        write_folder(os.fspath(folder), files, self.units if units else None, self._session, overwrite=overwrite)
+        self._save(folder, self.units if units else None, overwrite)
 
     def append_to(self, table: str, *, input: str | None = None, where: str | None = None) -> bool:
         """Append the effects to a catalog table, unless it has this run. `input` and `where` say what the data was."""
@@ -218,11 +189,6 @@ class Result:
     def __repr__(self) -> str:
         return summarize(self._record)
 
-    def _repr_html_(self) -> str:
-        from paribus.report.page import embed
-
-        return embed(self._report())
-
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._record, None, tuple, None)  # a copy leaves the units behind with their engine
 
@@ -231,15 +197,15 @@ class Result:
             raise InputError(f"This result has no {key}. Estimate again, with {setting}.")
         return self._record[key]
 
-    def _json(self) -> str:
-        return json.dumps(self._record, indent=1, allow_nan=False)
 
-    def _report(self) -> str:
-        from paribus.report.page import render
+def _table(shown: Shown) -> property:
+    def frame(result: Result) -> "pd.DataFrame":
+        result._asked_for(shown.name, shown.needs)
+        return result._frame(shown.name)
 
-        return render(self._record)
+    return property(frame, doc=f"{shown.title}, as a pandas.DataFrame.")
 
-    def _frame(self, *keys: str) -> "pd.DataFrame":
-        import pandas as pd
 
-        return pd.DataFrame([with_infinite_ends(row) for key in keys for row in self._record.get(key, ())])
+for _question in all_questions():
+    if _question.shown:
+        setattr(Result, _question.shown.name, _table(_question.shown))

@@ -136,7 +136,8 @@ class Settings:
                 object.__setattr__(self, key, kinds[value]() if value in kinds else value)
         if self.smoother.name == "forest" and getattr(self.index, "approximate", False):
             raise InputError("A forest searches no index. Leave index at auto, or choose another smoother.")
-        check_size(getattr(self.smoother, "bandwidth", None), self.covariates)
+        further = [name for name in self.modifiers if name not in self.covariates + self.strata + self.before]
+        check_size(getattr(self.smoother, "bandwidth", None), self.covariates, further)
         model = self.outcome_model
         if isinstance(model, type) or not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
             check_choice("outcome_model, if it isn't a scikit-learn regressor,", model, OUTCOME_MODELS)
@@ -208,11 +209,6 @@ class Settings:
     def population_sides(self) -> tuple[int, ...]:
         """In a comparison, the controls are side 0 and the treated are side 1."""
         return ESTIMANDS[self.estimand]
-
-    @property
-    def taken_up(self) -> str | None:
-        """The treatment's column, once an instrument has taken its place and it has become an outcome."""
-        return self.outcome[-1 - len(self.placebo)] if self.instrument == self.treatment else None
 
     @property
     def is_tilted(self) -> bool:

@@ -118,7 +118,7 @@ def test_the_printed_settings_repeat_the_estimate(settings):
 
 
 def test_a_regressor_is_said_not_to_fit_in_a_file():
-    assert "scikit-learn regressor" in page_of(estimate(outcome_model=Ridge()))["repeat"]
+    assert "scikit-learn object" in page_of(estimate(outcome_model=Ridge()))["repeat"]
     assert "scikit-learn regressor" not in Page(grouped_html())["repeat"]
 
 

@@ -20,7 +20,8 @@ from paribus.io.stores.base import local_path
 from paribus.neighbors import INDICES
 from paribus.options import options_of
 from paribus.panel_result import EventStudy
-from paribus.result import Caution, Result
+from paribus.result import Result
+from paribus.results.warnings import StudyWarning
 
 WARNED = 3
 
@@ -63,7 +64,7 @@ def show_result(job: Job, result: Result | EventStudy, folder: str | None) -> No
     show(json.dumps(result.to_dict(), indent=1) if job.json else f"{result}{saved}")
 
 
-def exit_code(job: Job, warnings: Sequence[Caution]) -> int:
+def exit_code(job: Job, warnings: Sequence[StudyWarning]) -> int:
     if fired := dict.fromkeys(warning.code for warning in warnings if job.fails_on(warning)):
         print(f"paribus: failing on {', '.join(fired)}", file=sys.stderr)
     return WARNED if fired else 0

@@ -9,7 +9,7 @@ from typing import Any
 from paribus.diagnostics.warnings import OF_PANELS, RULES, SERIOUS
 from paribus.errors import InputError, refuse, suggestion
 from paribus.options import check_choice, names, option, options_of
-from paribus.result import Caution
+from paribus.results.warnings import StudyWarning
 from paribus.settings import Settings
 
 ENGINES = ("auto", "spark", "local")
@@ -53,7 +53,7 @@ class Job:
         )
         object.__setattr__(self, "fail_on", tuple(codes))
 
-    def fails_on(self, warning: Caution) -> bool:
+    def fails_on(self, warning: StudyWarning) -> bool:
         return warning.code in self.fail_on or (warning.serious and SERIOUS in self.fail_on)
 
 

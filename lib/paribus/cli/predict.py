@@ -7,11 +7,11 @@ from typing import Any
 from paribus.cli.job import ENGINES
 from paribus.engines.session import LazySession
 from paribus.errors import counted
-from paribus.heterogeneity.prediction import Prediction, describe_counts
 from paribus.io.folder import FORMAT, PREDICTION, check_target, read_record, write_folder
 from paribus.io.readers.failures import refusing_bad_input
 from paribus.io.readers.opening import locate_output, open_table
 from paribus.io.stores.base import local_path
+from paribus.questions.heterogeneity.prediction import Prediction, describe_counts
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,5 @@
 """Check a table, and learn all that must be known of it before the heavy work."""
 
-from dataclasses import replace
 from functools import partial
 from operator import add
 
@@ -9,8 +8,9 @@ import pyarrow as pa
 
 from paribus.data.conversion import simplify, unpack
 from paribus.data.encoding import Encoding
-from paribus.data.names import find_columns, with_every_role
+from paribus.data.names import locate
 from paribus.data.profile import Profile
+from paribus.data.roles import Needs, Roles, role_problems
 from paribus.data.rows import parse_rows
 from paribus.data.schema import FEW_LEVELS, ColumnChecks, Schema, columns_with_levels
 from paribus.data.study import Study
@@ -18,30 +18,36 @@ from paribus.data.survey import Survey, add_surveys, survey_block
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, counted, quoted, refusal, refuse
-from paribus.settings import MOST_COLUMNS, MOST_CORRELATED, MOST_MODIFIERS, MOST_SUMS, Settings
+from paribus.settings import (
+    MOST_COLUMNS,
+    MOST_CORRELATED,
+    MOST_EFFECTS,
+    MOST_GROUPS,
+    MOST_MODIFIERS,
+    MOST_SUMS,
+    Settings,
+)
 
-_GLANCE = 20_000  # rows whose problems are reported along with those of the names
+_FIRST_ROWS = 20_000  # whose problems are reported along with those of the names
 _IDENTIFIER = 0.8  # levels for each row
 _FEWEST_TO_LEARN = 30
 
 
-def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]:
-    settings = with_every_role(given)
-    positions, problems = find_columns(table.names, settings)
+def check_table(table: Table, settings: Settings, needs: Needs) -> tuple[Study, Blocks[pa.Table]]:
+    roles = Roles.of(settings, needs)
+    positions, problems = locate(roles.columns, table.names)
+    problems += role_problems(positions, roles, settings)
     if not positions:
         refuse(problems)
-    blocks = table.read(positions, _GLANCE if problems else None)
+    blocks = table.read(positions, _FIRST_ROWS if problems else None)
     blocks = blocks.map(partial(simplify, as_levels=columns_with_levels(settings)))
     blocks = blocks if problems else blocks.keep()
     survey = _survey(blocks, settings, problems)
-    if elements := _elements(survey, settings, problems):
-        covariates = tuple(each for name in settings.covariates for each in elements.get(name, [name]))
-        modifiers = tuple(each for name in settings.modifiers for each in elements.get(name, [name]))
-        settings = replace(settings, covariates=covariates, modifiers=modifiers)
-        blocks = blocks.map(partial(unpack, elements=elements))
+    if elements := _elements(survey, roles, settings, problems):
+        roles, blocks = roles.with_elements(elements), blocks.map(partial(unpack, elements=elements))
         survey = _survey(blocks, settings, problems)
-    checks = ColumnChecks(survey, settings, table.decimal)
-    schema = checks.schema(whole_table=not problems or next(iter(survey.values())).rows < _GLANCE)
+    checks = ColumnChecks(survey, settings, roles, table.decimal)
+    schema = checks.schema(whole_table=not problems or next(iter(survey.values())).rows < _FIRST_ROWS)
     refuse(problems + checks.problems)
 
     folds = len(schema.fold_levels) if isinstance(settings.folds, str) else settings.folds
@@ -49,37 +55,35 @@ def check_table(table: Table, given: Settings) -> tuple[Study, Blocks[pa.Table]]
     profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds, len(names)))
     profile = profiles.total(add, fan_in=8)  # each takes megabytes
     _check_arms(profile, names, folds, settings)
+    _check_groups(len(profile.groups), len(names) - 1, roles, settings)
     _check_identifiers(schema, profile)
-    missing_placebos = _missing_placebos(profile, settings)
+    missing_placebos = _missing_placebos(profile, roles)
     encoding = Encoding.learn(schema, profile)
     _check_width(len(encoding.features), folds, len(names), settings)
-    groups, middles = np.array(sorted(profile.groups)), np.array([bins.quantile(0.5) for bins in profile.outcomes])
+    mean_weights = profile.weights[0].means(settings.weights, profile.arms) if settings.weights else np.ones(len(names))
     study = Study(
-        settings,
-        given,
-        elements,
-        positions,
-        schema,
-        encoding,
-        dict(+profile.dropped),
-        profile.arms,
-        profile.weights[0].means(settings.weights, profile.arms) if settings.weights else None,
-        folds,
-        groups,
-        middles,
-        np.array([bins.low[0] for bins in profile.outcomes]),
-        np.array([bins.high[-1] for bins in profile.outcomes]),
-        np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
-        missing_placebos,
-        profile.strata.count,
-        [sketch.count for sketch in profile.absorbed],
-        profile.clusters,
+        settings=settings,
+        elements=elements,
+        positions=positions,
+        schema=schema,
+        encoding=encoding.of_only({variable.name for variable in schema.variables} - set(roles.unadjusted)),
+        modifiers=encoding.of_only(roles.modifiers),
+        dropped=dict(+profile.dropped),
+        arms=profile.arms,
+        mean_weights=mean_weights if settings.weights and profile.weights[0].vary else None,
+        mean_weight=float(np.average(mean_weights, weights=profile.arms)),
+        folds=folds,
+        groups=profile.groups,
+        middles=np.array([bins.quantile(0.5) for bins in profile.outcomes]),
+        lowest=np.array([bins.low[0] for bins in profile.outcomes]),
+        highest=np.array([bins.high[-1] for bins in profile.outcomes]),
+        yes_no=np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
+        missing_placebos=missing_placebos,
+        strata=profile.strata.count,
+        absorbed_levels=[sketch.count for sketch in profile.absorbed],
+        clusters=profile.clusters,
     )
     _check_modifiers(study)
-    if settings.instrument and (len(study.group_names) + 1) * len(settings.outcome) > MOST_CORRELATED:
-        raise InputError(
-            f"With an instrument, groups times outcomes and the treatment may be at most {MOST_CORRELATED:,}."
-        )
     return study, blocks
 
 
@@ -91,13 +95,11 @@ def _survey(blocks: Blocks[pa.Table], settings: Settings, problems: list[str]) -
     return survey
 
 
-def _elements(survey: Survey, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:
+def _elements(survey: Survey, roles: Roles, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:
     """The names of the elements of each covariate that is a vector of numbers."""
-    elements, otherwise_used = (
-        {},
-        {*columns_with_levels(settings), *settings.outcome, *settings.before, settings.id, settings.weights},
-    )
-    for name in settings.covariates:
+    otherwise_used = {*columns_with_levels(settings), *roles.reported, *settings.before, settings.id, settings.weights}
+    elements = {}
+    for name in roles.covariates:
         lengths = survey[name].lengths if name in survey and name not in otherwise_used else None
         if lengths and (len(lengths) > 1 or not 0 < max(lengths) <= MOST_COLUMNS):
             held = " to ".join(f"{length:,}" for length in sorted({min(lengths), max(lengths)}))
@@ -115,7 +117,7 @@ def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: 
         sizes = f"Arm {names[profile.arms.index(least)]!r} has {counted(least, 'unit')}"
         needed = "Drop its rows, or list the arms to compare in treated."
     if lost := profile.dropped.total() - profile.dropped["other_arm"]:
-        lacking = "missing values" + f" or no weight in {settings.weights!r}" * bool(settings.weights)
+        lacking = f"missing values or no weight in {settings.weights!r}" if settings.weights else "missing values"
         sizes += f", after {counted(lost, 'row')} with {lacking} were dropped"
     dealt = not (settings.fold_column or settings.cluster)
     if not least:
@@ -135,6 +137,21 @@ def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: 
         )
 
 
+def _check_groups(groups: int, comparisons: int, roles: Roles, settings: Settings) -> None:
+    """Only the combinations that occur are groups."""
+    if groups > MOST_GROUPS or groups * len(roles.measures) * comparisons > MOST_EFFECTS:
+        made = f"over {MOST_GROUPS:,}" if groups > MOST_GROUPS else f"{groups:,}"
+        raise InputError(
+            f"by makes {made} groups. The limit is {MOST_GROUPS:,}, and {MOST_EFFECTS:,} effects over all outcomes and "
+            "arms. Merge some groups, or split the run."
+        )
+    if roles.joins_columns and (groups + 1 if settings.by else 1) * len(roles.measures) * comparisons > MOST_CORRELATED:
+        raise InputError(
+            f"With an instrument, or another question that joins several columns, groups times columns times treated "
+            f"arms may be at most {MOST_CORRELATED:,}. Merge some groups, or split the run."
+        )
+
+
 def _check_identifiers(schema: Schema, profile: Profile) -> None:
     units = sum(profile.arms)
     refuse([
@@ -145,21 +162,21 @@ def _check_identifiers(schema: Schema, profile: Profile) -> None:
     ])  # fmt: skip
 
 
-def _missing_placebos(profile: Profile, settings: Settings) -> dict[str, int]:
-    seen = {name: bins.total for name, bins in zip(settings.outcome, profile.outcomes, strict=True)}
+def _missing_placebos(profile: Profile, roles: Roles) -> dict[str, int]:
+    seen = {measure.name: bins.total for measure, bins in zip(roles.measures, profile.outcomes, strict=True)}
     refuse([f"The placebo {name!r} is missing in every row. Leave it out." for name in seen if not seen[name]])
     return {name: sum(profile.arms) - rows for name, rows in seen.items() if rows < sum(profile.arms)}
 
 
 def _check_modifiers(study: Study) -> None:
-    variables = study.settings.modifiers
+    variables = study.roles.modifiers
     known = {variable.name for variable in study.schema.variables}
     refuse([
         f"The modifier {name!r} has too many levels to learn an effect for each. Merge them, or name it in by instead."
         for name in variables
         if name not in known
     ])  # fmt: skip
-    width = sum(feature.variable in variables for feature in study.encoding.features)
+    width = len(study.modifiers.features)
     if variables and not width:
         raise InputError(f"No modifier varies: {quoted(variables)}. Name others.")
     if width > MOST_MODIFIERS:
@@ -178,5 +195,5 @@ def _check_width(width: int, folds: int, arms: int, settings: Settings) -> None:
             f"With their indicators, the covariates make {width:,} columns. The limit is {MOST_COLUMNS:,}; use fewer."
         )
     if settings.outcome_model in ("auto", "series", "linear") and arms * folds * width**2 > MOST_SUMS:
-        columns = f"{width:,} columns" + f" and {arms} arms" * (arms > 2)
+        columns = f"{width:,} columns and {arms} arms" if arms > 2 else f"{width:,} columns"
         raise InputError(f"{columns} allow at most {MOST_SUMS // (arms * width**2)} folds. Use fewer of either.")

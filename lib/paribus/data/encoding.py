@@ -5,8 +5,8 @@ places in the table change a digit of the result.
 """
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,13 @@ class Encoding:
             tuple(v.name for (v, _), used in zip(variables, varies, strict=True) if v.matched and not used),
             {v.name: units - bins.total for v, bins in variables if v.matched and bins.total < units},
         )
+
+    def of_only(self, variables: Collection[str]) -> "Encoding":
+        """It makes the features of these variables, from the same canonical values."""
+        kept = [place for place, feature in enumerate(self.features) if feature.variable in variables]
+        new_place = {place: new for new, place in enumerate(kept)}
+        as_given = tuple(new_place[place] for place in self.as_given if place in new_place)
+        return replace(self, features=tuple(self.features[place] for place in kept), as_given=as_given)
 
     @property
     def matched(self) -> tuple[Feature, ...]:

@@ -11,6 +11,7 @@ from paribus.data.weights import WeightTotals
 from paribus.numerics.arrays import Array
 from paribus.numerics.histogram import Histogram
 from paribus.numerics.sketch import Sketch
+from paribus.settings import MOST_GROUPS
 
 _BINS = 1 << 18  # shared by all the variables
 _OUTCOME_BINS = 1 << 10  # an outcome needs only a rough middle
@@ -19,7 +20,7 @@ _OUTCOME_BINS = 1 << 10  # an outcome needs only a rough middle
 @dataclass(frozen=True)
 class Profile:
     dropped: Counter[str]
-    groups: Counter[int]
+    groups: Array  # the numbers of those that occur, or of one more than are allowed
     units: Array  # by fold, where the folds are given, and arm
     variables: list[Histogram]
     outcomes: list[Histogram]
@@ -31,10 +32,9 @@ class Profile:
     @classmethod
     def of(cls, rows: Rows, dropped: Counter[str], folds: int, arms: int) -> "Profile":
         bins = int(np.clip(_BINS // max(rows.values.shape[1], 1), 1 << 11, 1 << 16))
-        groups, sizes = np.unique(rows.group, return_counts=True)
         return cls(
             dropped,
-            Counter(dict(zip(groups.tolist(), sizes.tolist(), strict=True))),
+            np.unique(rows.group)[: MOST_GROUPS + 1].astype(np.int64),
             rows.count(folds, arms),
             [Histogram.of(column, bins) for column in rows.values.T],
             [Histogram.of(column, _OUTCOME_BINS) for column in rows.outcomes.T],
@@ -47,7 +47,7 @@ class Profile:
     def __add__(self, other: "Profile") -> "Profile":
         return Profile(
             self.dropped + other.dropped,
-            self.groups + other.groups,
+            np.union1d(self.groups, other.groups)[: MOST_GROUPS + 1],
             self.units + other.units,
             list(map(add, self.variables, other.variables)),
             list(map(add, self.outcomes, other.outcomes)),

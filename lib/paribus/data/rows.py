@@ -8,9 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from paribus.data import cells, text
+from paribus.data.roles import Kind
 from paribus.data.schema import Schema, Variable
 from paribus.data.table import POSITION
 from paribus.data.treatment import OTHER_ARM
+from paribus.errors import InputError
 from paribus.numerics.arrays import Array, Columns, narrow
 from paribus.numerics.hashing import mix
 from paribus.settings import Settings
@@ -39,15 +41,12 @@ class Rows(Columns):
 
 def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequence[str]) -> tuple[Rows, Counter[str]]:
     """The usable rows, and how many were dropped for each cause."""
-    column = {name: cells.decoded(block[name]) for name in settings.columns}
+    roles = schema.roles
+    column = {name: cells.decoded(block[name]) for name in roles.columns}
     levels = tuple(schema.arms.of_level)
-    place = cells.level_codes(column[settings.treatment], levels)
+    place = cells.level_codes(column[roles.assignment], levels)
     arm = np.array([*schema.arms.of_level.values(), np.nan])[np.nan_to_num(place, nan=len(levels)).astype(np.intp)]
-    values, outcomes = (
-        _matrix(column, variables, len(block), settings.cluster) for variables in (schema.variables, schema.outcomes)
-    )
-    if schema.before:
-        outcomes[:, : len(schema.before)] -= _matrix(column, schema.before, len(block), None)
+    values, measures = _matrix(column, schema.variables, len(block), settings.cluster), _measures(column, schema)
     weight = _matrix(column, [schema.weights], len(block), None)[:, 0] if schema.weights else None
     stratum: Array = np.zeros(len(block), dtype=np.uint64)
     lacks_level: Array = np.zeros(len(block), dtype=bool)
@@ -69,7 +68,7 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     rows = Rows(
         np.fmax(arm, 0).astype(np.uint8),
         values,
-        outcomes,
+        np.array(list(measures.values())).T,
         weight,
         stratum,
         absorbed,
@@ -81,12 +80,14 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         cells.level_hashes(column[settings.id])[0] if settings.id and labels else None,
         kept,
     )
-    causes = {
-        **({"missing_instrument": np.isnan(arm)} if settings.instrument else {}),
-        "missing_treatment": np.isnan(outcomes[:, -1 - len(settings.placebo)] if settings.instrument else arm),
-        "other_arm": arm == OTHER_ARM,
-        "missing_outcome": np.isnan(outcomes[:, : len(settings.outcome) - len(settings.placebo)]).any(axis=1),
-    }
+
+    def lacks(kind: Kind) -> Array:
+        return np.isnan([measures[name] for name in roles.named(kind)]).max(axis=0)
+
+    causes = {"missing_treatment": np.isnan(arm)}
+    if settings.instrument:
+        causes = {"missing_instrument": np.isnan(arm), "missing_treatment": lacks(Kind.TAKE_UP)}
+    causes |= {"other_arm": arm == OTHER_ARM, "missing_outcome": lacks(Kind.OUTCOME)}
     if weight is not None:
         causes |= {"missing_weight": np.isnan(weight), "zero_weight": weight == 0}
     if settings.missing == "drop":
@@ -95,7 +96,25 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     for cause, applies in causes.items():
         dropped[cause] = int((usable & applies).sum())
         usable &= ~applies
+    for name in roles.named(Kind.DERIVED):
+        if not np.isfinite(measures[name][usable]).all():
+            raise InputError(f"{name!r} can't be computed for every row. Check the outcomes that it is made from.")
     return rows if usable.all() else rows.take(usable), dropped
+
+
+def _measures(column: dict[str, pa.Array], schema: Schema) -> dict[str, Array]:
+    """In the order of the roles."""
+    read = {name: numbers_of(column[name], variable).astype(float) for name, variable in schema.measures.items()}
+    found: dict[str, Array] = {}
+    for measure in schema.roles.measures:
+        if measure.formula:
+            with np.errstate(all="ignore"):  # a row without its outcome is dropped, and any other fault is refused
+                found[measure.name] = np.asarray(measure.formula(found), dtype=float)
+        elif measure.before:
+            found[measure.name] = read[measure.name] - read[measure.before]
+        else:
+            found[measure.name] = read[measure.name]
+    return found
 
 
 def _matrix(column: dict[str, pa.Array], variables: Sequence[Variable], rows: int, cluster: str | None) -> Array:

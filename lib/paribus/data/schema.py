@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from paribus.data.dates import ORDERS
+from paribus.data.roles import Kind, Roles
 from paribus.data.spelling import in_order, merged
 from paribus.data.survey import LARGEST, ColumnSurvey, Notation, Survey
 from paribus.data.text import ANSWER, MISSING_MARKS
 from paribus.data.treatment import OTHER_ARM, Arms, find_arms, plain_value
 from paribus.errors import InputError, counted, quoted
-from paribus.settings import MOST_COLUMNS, MOST_EFFECTS, MOST_FOLDS, MOST_GROUPS, Settings
+from paribus.settings import MOST_COLUMNS, MOST_FOLDS, MOST_GROUPS, Settings
 
 T = TypeVar("T")
 # A category with more levels than these gets no indicators. It is absorbed: weights and fixed effects allow for it.
 FEW_LEVELS = 32
 _LEVELS_OF_NAMED_MODELS = 200
+_MOST_COMBINATIONS = 2**53  # A group's number is a float, whose digits are the places of its levels.
 _KINDS = {".": "numeric", ",": "numeric", "number": "numeric", "boolean": "boolean"} | dict.fromkeys(ORDERS, "time")
 
 
@@ -34,9 +36,9 @@ class Variable:
 @dataclass(frozen=True)
 class Schema:
     rows: int
+    roles: Roles
     arms: Arms
-    outcomes: tuple[Variable, ...]
-    before: tuple[Variable, ...]
+    measures: dict[str, Variable]  # those that the table holds, and the columns that are subtracted from them
     weights: Variable | None
     variables: tuple[Variable, ...]
     absorbed: dict[str, int]  # the absorbed categories, and the missing cells of each
@@ -46,8 +48,8 @@ class Schema:
 
 
 def columns_with_levels(settings: Settings) -> frozenset[str]:
-    named = (settings.treatment, *settings.categorical, *settings.strata, settings.fold_column, settings.cluster)
-    return frozenset(name for name in (*named, settings.taken_up) if name)
+    named = (settings.treatment, settings.instrument, settings.fold_column, settings.cluster)
+    return frozenset(name for name in (*named, *settings.categorical, *settings.strata) if name)
 
 
 def _is_a_dose(column: ColumnSurvey) -> bool:
@@ -58,14 +60,14 @@ def _is_a_dose(column: ColumnSurvey) -> bool:
 class ColumnChecks:
     """Collects the problems of every column, so that the user sees them at once."""
 
-    def __init__(self, survey: Survey, settings: Settings, usual_decimal: str | None) -> None:
+    def __init__(self, survey: Survey, settings: Settings, roles: Roles, usual_decimal: str | None) -> None:
         self.problems: list[str] = []
-        self._survey, self._settings = survey, settings
+        self._survey, self._settings, self._roles = survey, settings, roles
         shown = {
             mark
             for name, column in survey.items()
             for mark, other in (".,", ",.")
-            if name in (*settings.outcome, *settings.covariates, *settings.before, settings.weights)
+            if name in (*roles.reported, *roles.covariates, *settings.before, settings.weights)
             and name not in settings.categorical
             if column.misfits and column.misfits[other] and not column.misfits[mark]
         }
@@ -74,12 +76,11 @@ class ColumnChecks:
         )
 
     def schema(self, *, whole_table: bool = True) -> Schema:
-        settings = self._settings
-        arms = self._each([settings.treatment] * whole_table, self._arms)
-        outcomes = self._each(settings.outcome, self._outcome)
-        before = self._each(settings.before, self._outcome)
+        settings, roles = self._settings, self._roles
+        arms = self._each([roles.assignment] if whole_table else [], self._arms)
+        measures = self._each(dict.fromkeys(roles.reported + settings.before), self._outcome)
         weights = self._each([settings.weights], self._weights)
-        variables = self._each(settings.covariates, self._covariate)
+        variables = self._each(roles.covariates + roles.unadjusted, self._covariate)
         absorbed = sorted(variable.name for variable in variables if self._is_absorbed(variable))
         variables = [
             variable
@@ -87,23 +88,23 @@ class ColumnChecks:
             if variable.levels or variable.kind != "category" or self._is_empty(variable)
         ]
         strata = self._each(settings.strata, self._stratum)
-        variables += [v for v in strata if v.name not in settings.covariates and 0 < len(v.levels) <= FEW_LEVELS]
+        variables += [v for v in strata if v.name not in roles.covariates and 0 < len(v.levels) <= FEW_LEVELS]
         groups = [variable for variable in strata if variable.name in settings.by]
         folds = self._each([settings.fold_column], self._folds)
         self._each([settings.cluster], self._complete)
         self._each([settings.id], self._flat)
-        self._check_sizes(variables, groups, len(arms[0].names) - 1 if arms else 1)
+        self._check_sizes(variables, groups)
         return Schema(
-            next(iter(self._survey.values())).rows,
-            arms[0] if arms else Arms(),
-            tuple(outcomes),
-            tuple(before),
-            weights[0] if weights else None,
-            tuple(variables),
-            {name: self._survey[name].blank for name in absorbed},
-            tuple(sorted(groups, key=lambda variable: settings.by.index(variable.name))),
-            folds[0] if folds else (),
-            self._variants([*absorbed, *(v.name for v in variables if v.levels), *settings.strata]),
+            rows=next(iter(self._survey.values())).rows,
+            roles=roles,
+            arms=arms[0] if arms else Arms(),
+            measures={variable.name: variable for variable in measures},
+            weights=weights[0] if weights else None,
+            variables=tuple(variables),
+            absorbed={name: self._survey[name].blank for name in absorbed},
+            groups=tuple(sorted(groups, key=lambda variable: settings.by.index(variable.name))),
+            fold_levels=folds[0] if folds else (),
+            variants=self._variants([*absorbed, *(v.name for v in variables if v.levels), *settings.strata]),
         )
 
     def _variants(self, categories: list[str]) -> dict[str, list[tuple[tuple[str, ...], bool]]]:
@@ -153,7 +154,7 @@ class ColumnChecks:
 
     def _outcome(self, name: str, column: ColumnSurvey) -> Variable:
         named = self._settings.treated, self._settings.control
-        if name == self._settings.taken_up and (named != (None, None) or not _is_a_dose(column)):
+        if name in self._roles.named(Kind.TAKE_UP) and (named != (None, None) or not _is_a_dose(column)):
             self._flat(name, column)
             arms = find_arms(name, column, *named)
             if len(arms.names) > 2 or OTHER_ARM in arms.of_level.values():
@@ -222,7 +223,7 @@ class ColumnChecks:
 
     def _stratum(self, name: str, column: ColumnSurvey) -> Variable:
         self._flat(name, column)
-        if name not in self._settings.covariates:
+        if name not in self._roles.covariates:
             self._check_missing(name, column.blank)
         if name in self._settings.by and column.levels is None:
             raise InputError(f"Column {name!r} has more than {MOST_GROUPS:,} groups. Merge some, or use --exact.")
@@ -244,16 +245,12 @@ class ColumnChecks:
             raise InputError(f"The fold column {name!r} has more than {MOST_FOLDS} values. Use fewer folds.")
         return levels
 
-    def _check_sizes(self, variables: list[Variable], groups: list[Variable], comparisons: int) -> None:
+    def _check_sizes(self, variables: list[Variable], groups: list[Variable]) -> None:
         width = sum(len(variable.levels) or 1 for variable in variables if variable.matched)
         if width > MOST_COLUMNS:
             self.problems.append(
                 f"The covariates make {width:,} columns, with one for each level of a category. The limit is "
                 f"{MOST_COLUMNS:,}. Use fewer."
             )
-        combinations = math.prod(len(variable.levels) for variable in groups)
-        if combinations > MOST_GROUPS or combinations * len(self._settings.outcome) * comparisons > MOST_EFFECTS:
-            self.problems.append(
-                f"by makes {combinations:,} groups. The limit is {MOST_GROUPS:,}, and {MOST_EFFECTS:,} effects "
-                "over all outcomes and arms. Merge some groups, or split the run."
-            )
+        if math.prod(len(variable.levels) + 1 for variable in groups) > _MOST_COMBINATIONS:
+            self.problems.append("The columns of by have too many levels together. Join them into one column.")

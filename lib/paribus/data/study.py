@@ -1,11 +1,11 @@
 """The study: all that is known of a table before the heavy work."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from paribus.data.encoding import Encoding
+from paribus.data.roles import Roles
 from paribus.data.rows import group_names
 from paribus.data.schema import Schema
 from paribus.data.treatment import plain_value
@@ -18,21 +18,40 @@ _CELL_NUMBERS = 1 << 22
 
 
 @dataclass(frozen=True)
+class CovariateRead:
+    name: str
+    kind: str
+    levels: int | None
+    missing: int
+
+
+@dataclass(frozen=True)
+class ColumnsRead:
+    """How the table was read, for the user to check."""
+
+    treated: str
+    control: str
+    arms: tuple[str, ...]
+    covariates: list[CovariateRead]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Study:
     """All that is known of the table before the heavy work. It is small."""
 
-    settings: Settings  # with placebos among the outcomes, and modifiers and vectors' elements among the covariates
-    given: Settings
+    settings: Settings
     elements: dict[str, tuple[str, ...]]  # of each vector
     positions: dict[str, int]
     schema: Schema
-    encoding: Encoding
+    encoding: Encoding  # of what is adjusted for
+    modifiers: Encoding
     dropped: dict[str, int]
     arms: tuple[int, ...]  # their units, the control's first
     mean_weights: Array | None  # by arm, if the weights vary
+    mean_weight: float
     folds: int
     groups: Array  # the numbers of those that occur
-    middles: Array  # of the outcomes
+    middles: Array  # of the measures
     lowest: Array
     highest: Array
     yes_no: Array  # whether an outcome is 0 or 1 throughout
@@ -42,9 +61,17 @@ class Study:
     clusters: list[Sketch]  # of each arm, if there are clusters
 
     @property
+    def roles(self) -> Roles:
+        return self.schema.roles
+
+    @property
+    def arm_names(self) -> tuple[str, ...]:
+        return self.schema.arms.names
+
+    @property
     def width(self) -> int:
         """About how many numbers a unit brings into a task."""
-        outcomes, further_arms = len(self.settings.outcome), len(self.arms) - 2
+        outcomes, further_arms = len(self.roles.measures), len(self.arms) - 2
         return (
             len(self.encoding.features) + len(self.schema.absorbed) + 3 * outcomes + further_arms * (2 * outcomes + 2)
         )
@@ -67,11 +94,7 @@ class Study:
         """Σ v of each arm, on the scale where the weights' mean is 1."""
         if self.mean_weights is None:
             return np.array(self.arms, dtype=float)
-        return self.mean_weights / self.mean_weight * self.arms
-
-    @property
-    def mean_weight(self) -> float:
-        return 1.0 if self.mean_weights is None else float(np.average(self.mean_weights, weights=self.arms))
+        return self.mean_weights / np.average(self.mean_weights, weights=self.arms) * self.arms
 
     def comparing(self, arm: int) -> "Study":
         """The study as if it had only the control and this arm."""
@@ -99,20 +122,17 @@ class Study:
         absorbed = self.schema.absorbed if self.settings.missing == "fill" else {}
         return self.encoding.filled | {name: missing for name, missing in absorbed.items() if missing}
 
-    def understood(self) -> dict[str, Any]:
-        """How the table was read, for the user to check."""
-        read = {}
+    def understood(self) -> ColumnsRead:
+        read: dict[str, tuple[str, int | None]] = {}
         for variable in self.schema.variables:
             kind = "constant" if variable.name in self.encoding.constant else variable.kind
             levels = sum(f.variable == variable.name and f.level not in (None, -1) for f in self.encoding.features)
-            read[variable.name] = {"kind": kind, "levels": levels or None}
+            read[variable.name] = kind, levels or None
         for (name, missing), levels in zip(self.schema.absorbed.items(), self.absorbed_levels, strict=True):
-            read[name] = {"kind": "category", "levels": levels - (missing > 0 and name in self.filled)}
-        exact = {"kind": "category", "levels": None}
+            read[name] = "category", levels - (missing > 0 and name in self.filled)
         covariates = [
-            {"name": name, **read.get(name, exact), "missing": self.filled.get(name, 0)}
-            for name in self.settings.covariates
+            CovariateRead(name, *read.get(name, ("category", None)), missing=self.filled.get(name, 0))
+            for name in self.roles.covariates
         ]
-        names = self.schema.arms.names
-        control, *treated = names if len(names) > 2 else map(plain_value, names)
-        return {"treated": ", ".join(treated), "control": control, "arms": list(names), "covariates": covariates}
+        control, *treated = self.arm_names if len(self.arm_names) > 2 else map(plain_value, self.arm_names)
+        return ColumnsRead(", ".join(treated), control, self.arm_names, covariates)

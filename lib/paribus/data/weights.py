@@ -22,15 +22,17 @@ class WeightTotals(Additive):
         ends = np.array([weight.min(), weight.max()]) if len(weight) else weight
         return cls(sums, int((weight < 0).sum()), Histogram.of(ends, 2))
 
-    def means(self, name: str, units: tuple[int, ...]) -> Array | None:
-        """Each arm's mean weight, or None if all the weights are equal."""
+    @property
+    def vary(self) -> bool:
+        return bool(self.extent.low[0] < self.extent.high[-1])
+
+    def means(self, name: str, units: tuple[int, ...]) -> Array:
+        """Each arm's mean weight."""
         if self.negative:
             raise InputError(
                 f"The weights in {name!r} are negative in {counted(self.negative, 'row')}, down to "
                 f"{self.extent.low[0]:g}. A sampling weight is zero or more. Correct them, or drop those rows."
             )
-        if self.extent.low[0] == self.extent.high[-1]:
-            return None
         return np.array([float(total / count) for total, count in zip(self.sums, units, strict=True)])
 
 

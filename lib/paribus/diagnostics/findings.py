@@ -1,29 +1,32 @@
-"""Make the record of each comparison: its effects, with their diagnostics and warnings."""
+"""Diagnose each comparison: its balance, overlap and fit, and the warnings that follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from paribus.data.sample import Sample
 from paribus.data.study import Study
+from paribus.diagnostics import overlap
 from paribus.diagnostics.balance import describe_balance, describe_outcomes, describe_trimming
 from paribus.diagnostics.duplicates import RepeatedIds
-from paribus.diagnostics.glance import Glance
 from paribus.diagnostics.outliers import Outliers
-from paribus.diagnostics.overlap import describe_overlap
 from paribus.diagnostics.rules.evidence import Evidence
+from paribus.diagnostics.sample import DiagnosticSample
 from paribus.diagnostics.tallies import TableTallies
 from paribus.diagnostics.warnings import find_warnings
 from paribus.errors import InputError, quoted
-from paribus.estimator.effects import estimate_contrasts, groups_with_effects
-from paribus.estimator.matcher import Matcher
 from paribus.estimator.population import CAUSES
-from paribus.estimator.record import Record
-from paribus.estimator.scores import Totals
-from paribus.estimator.settling import Settling
 from paribus.estimator.tilting import Tilting, forecast_trimming
-from paribus.estimator.variance import Variance
+from paribus.estimator.times_used import IndexFacts
+from paribus.inference.intervals import Interval
+from paribus.inference.means import Means
+from paribus.inference.settling import Settling
+from paribus.inference.totals import Totals
 from paribus.numerics.arrays import Array
+from paribus.results.analysis import RowCounts
+from paribus.results.diagnostics import Balance, Diagnostics, Trimming
+from paribus.results.warnings import StudyWarning
+from paribus.settings import Settings
 
 _NOBODY_LEFT = {
     "caliper": "No unit{} has a donor within the caliper. Widen it.",
@@ -33,11 +36,11 @@ _NOBODY_LEFT = {
 
 
 def check_population(totals: Sequence[Totals], tallies: TableTallies, study: Study) -> None:
-    for arm, own, tally in zip(study.treated_arms, totals, tallies.comparisons, strict=True):
-        which = f" in the comparison of {study.schema.arms.names[arm]!r}" * any(
-            each.sizes[0] for each in totals if each is not own
-        )
-        if not own.sizes[0]:
+    has_population = {arm: bool(own.places.shares[0]) for arm, own in zip(study.treated_arms, totals, strict=True)}
+    for arm, tally in zip(study.treated_arms, tallies.comparisons, strict=True):
+        others_have = any(has for other, has in has_population.items() if other != arm)
+        which = f" in the comparison of {study.arm_names[arm]!r}" if others_have else ""
+        if not has_population[arm]:
             lost = (cause for cause in _NOBODY_LEFT if tallies.left_out_for(cause) @ study.membership[arm - 1])
             raise InputError(_NOBODY_LEFT[next(lost, "no_donor")].format(which))
         if tally.incomparable >= (1 - 1e-12) * tally.population:
@@ -47,62 +50,90 @@ def check_population(totals: Sequence[Totals], tallies: TableTallies, study: Stu
             )
 
 
-def describe_method(matcher: Matcher, index: Record, study: Study) -> Record:
-    settings = replace(study.given, seed=study.settings.seed, smoother=matcher.smoother, metric=matcher.metric.name)
-    return {"settings": settings.to_keys(), "index": index}
+@dataclass(frozen=True)
+class Diagnosis:
+    """Of one comparison."""
+
+    seed: int
+    effects: list[Interval]  # on each reported measure, over all groups
+    balance: list[Balance]
+    diagnostics: Diagnostics
+    warnings: list[StudyWarning]
 
 
 @dataclass(frozen=True)
 class Findings:
-    """What all the comparisons share."""
+    """What all the comparisons of one run share."""
 
-    study: Study
-    method: Record
+    means: Means
+    settings: Settings  # with what was chosen for those that were left open
+    index: IndexFacts
     tallies: TableTallies
     sample: Sample
     tilting: Tilting | None
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
 
-    def of_comparison(self, arm: int, totals: Totals, variance: Variance, settling: Settling) -> Record:
-        study, tallies = self.study.comparing(arm), self.tallies.comparisons[arm - 1]
-        estimates, members = estimate_contrasts(totals, variance, study), self.study.membership[arm - 1]
-        diagnostics = describe_overlap(tallies.arms) | {
-            "outcomes": describe_outcomes(estimates, tallies, settling, study)
-        }
-        if self.tilting and study.settings.trim:
-            counts = int(totals.units[0]), int(self.tallies.left_out_for("trim") @ members)
-            diagnostics["trimming"] = describe_trimming(tallies, self.tilting.least, *counts, study)
-        record = estimates | self.method
-        record |= {"rows": count_rows(self.study, self.tallies), "columns": study.understood()}
-        record |= {"balance": describe_balance(tallies.arms, study), "diagnostics": diagnostics}
-        sizes = members * self.study.arms
-        evidence = Evidence(
-            record,
-            study,
-            arm,
-            self.tallies,
-            totals.events,
-            groups_with_effects(totals, variance, study),
-            Glance.of(self.sample, arm, self.tilting, self.study),
-            self.outliers,
-            self.repeated_ids,
-            lambda: float(self._kept_by_trimming @ sizes / sizes.sum()),
+    @property
+    def rows(self) -> RowCounts:
+        return count_rows(self.means.study, self.tallies)
+
+    def of_comparison(self, arm: int, settling: Settling) -> Diagnosis:
+        whole, tallies = self.means.study, self.tallies.comparisons[arm - 1]
+        study, sizes = whole.comparing(arm), whole.membership[arm - 1] * whole.arms
+        effects = {name: self.means.intervals(self.means.effect(arm, name)) for name in study.roles.reported}
+        overall, balance = [rows[0].interval for rows in effects.values()], describe_balance(tallies.arms, arm, study)
+        diagnostics = Diagnostics(
+            arms=overlap.describe_weights(tallies.arms),
+            propensity=overlap.propensity_histograms(tallies.arms),
+            weights=overlap.weight_histograms(tallies.arms),
+            distances=overlap.describe_distances(tallies.arms),
+            outcomes=describe_outcomes(overall, tallies, settling, study),
+            trimming=self._trimming(arm),
         )
-        return record | {"warnings": find_warnings(evidence)}
+        evidence = Evidence(
+            study=study,
+            arm=arm,
+            settings=self.settings,
+            index=self.index,
+            rows=self.rows,
+            effects=effects,
+            groups=self.means.groups(arm),
+            balance=balance,
+            diagnostics=diagnostics,
+            table=self.tallies,
+            events=self.means.repeats[0].totals[arm - 1].events,
+            sample=DiagnosticSample.of(self.sample, arm, self.tilting, whole),
+            outliers=self.outliers,
+            repeated_ids=self.repeated_ids,
+            kept_by_trimming=lambda: float(self._kept_by_trimming @ sizes / sizes.sum()),
+        )
+        return Diagnosis(study.settings.seed, overall, balance, diagnostics, find_warnings(evidence))
+
+    def _trimming(self, arm: int) -> Trimming | None:
+        study = self.means.study
+        if not (self.tilting and study.settings.trim):
+            return None
+        kept = int(self.means.repeats[0].totals[arm - 1].places.units[0])
+        trimmed = int(self.tallies.left_out_for("trim") @ study.membership[arm - 1])
+        return describe_trimming(self.tallies.comparisons[arm - 1], self.tilting.least, kept, trimmed, study)
 
     @cached_property
     def _kept_by_trimming(self) -> Array:
-        return forecast_trimming(self.sample, self.study)
+        return forecast_trimming(self.sample, self.means.study)
 
 
-def count_rows(study: Study, tallies: TableTallies | None = None) -> Record:
-    """Rows that are read are either dropped or used. The sizes of the arms are from before matching."""
+def count_rows(study: Study, tallies: TableTallies | None = None) -> RowCounts:
     causes = dict(study.dropped)
     if tallies:
         causes |= {cause: lost for cause in CAUSES if (lost := int(tallies.left_out_for(cause).sum()))}
-    read, dropped, (control, *treated) = study.schema.rows, sum(causes.values()), study.arms
-    sizes: Record = {"control": control, "treated": sum(treated)}
-    if len(treated) > 1:
-        sizes["by_arm"] = dict(zip(study.schema.arms.names, study.arms, strict=True))
-    return {"read": read, "dropped": dropped, "used": read - dropped, **sizes, "dropped_for": causes}
+    read, dropped = study.schema.rows, sum(causes.values())
+    return RowCounts(
+        read=read,
+        dropped=dropped,
+        used=read - dropped,
+        control=study.arms[0],
+        treated=sum(study.arms[1:]),
+        by_arm=dict(zip(study.arm_names, study.arms, strict=True)) if len(study.arms) > 2 else None,
+        dropped_for=causes,
+    )

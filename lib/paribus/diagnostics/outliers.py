@@ -61,7 +61,7 @@ def find_outliers(
     values = extremes.values + study.middles
     return [
         Outliers(outcome, values[:count, column].tolist(), estimates[:, column].tolist())
-        for column, (outcome, count) in enumerate(zip(study.settings.outcome, counts, strict=True))
+        for column, (outcome, count) in enumerate(zip(study.roles.reported, counts, strict=False))
         if count
     ]
 

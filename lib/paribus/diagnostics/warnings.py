@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 
-from paribus.diagnostics.rules import confounding, size, table
-from paribus.diagnostics.rules.evidence import Doubts, Evidence
-from paribus.estimator.record import Record
+from paribus.data.roles import Kind
+from paribus.diagnostics.rules import confounding, overlap, size, table, weights
+from paribus.diagnostics.rules.evidence import Evidence, Warnings
+from paribus.results.warnings import StudyWarning
 
 OF_PANELS = ("pre-trend", "moved-starts")  # the codes that only an event study gives
 SERIOUS = "serious"  # stands for every serious warning, where codes are listed
-RULES: dict[str, Callable[[Evidence], Doubts]] = {
+RULES: dict[str, Callable[[Evidence], Warnings]] = {
     "leaky-covariate": table.leaky_covariate,
     "outliers": table.outliers,
     "repeated-rows": table.repeated_rows,
     "placebo-effect": confounding.placebo_effect,
-    "poor-overlap": confounding.poor_overlap,
+    "poor-overlap": overlap.poor_overlap,
     "model-dependent": confounding.model_dependent,
-    "imbalance": confounding.imbalance,
-    "informative-weights": confounding.informative_weights,
-    "small-strata": confounding.small_strata,
+    "imbalance": weights.imbalance,
+    "informative-weights": weights.informative_weights,
+    "small-strata": weights.small_strata,
     "weak-instrument": size.weak_instrument,
     "few-events": size.few_events,
     "few-clusters": size.few_clusters,
@@ -28,18 +29,14 @@ RULES: dict[str, Callable[[Evidence], Doubts]] = {
     "dropped-groups": table.dropped_groups,
     "filled-values": table.filled_values,
     "constant-covariate": table.constant_covariate,
-    "distant-donors": confounding.distant_donors,
-    "widened-bandwidth": confounding.widened_bandwidth,
-    "singular-fit": confounding.singular_fit,
+    "distant-donors": weights.distant_donors,
+    "widened-bandwidth": weights.widened_bandwidth,
+    "singular-fit": weights.singular_fit,
 }
 
 
-def find_warnings(evidence: Evidence) -> list[Record]:
-    """A doubt about a placebo's own interval is only a note. Take-up may well be rare, or easy to predict."""
-    placebo, taken_up = evidence.study.settings.placebo, evidence.study.settings.taken_up
-    return [
-        {"code": code, **doubt._asdict(), "serious": bool(doubt.serious) and doubt.outcome not in placebo}
-        for code, rule in RULES.items()
-        for doubt in rule(evidence)
-        if not (taken_up and doubt.outcome == taken_up and code in ("few-events", "leaky-covariate"))
-    ]
+def find_warnings(evidence: Evidence) -> list[StudyWarning]:
+    """One about a placebo's own interval is only a note. A derived measure has no row to warn about."""
+    placebos, derived = evidence.settings.placebo, evidence.study.roles.named(Kind.DERIVED)
+    found = (warning for rule in RULES.values() for warning in rule(evidence) if warning.outcome not in derived)
+    return [warning.changed(serious=False) if warning.outcome in placebos else warning for warning in found]

@@ -54,8 +54,10 @@ def plan_matching(partitions: Blocks[Partition], sample: Sample, study: Study) -
     if name == "propensity":  # the log-odds are cross-fitted already
         matcher = plan(PropensityMetric(), settings.smoother, folds=1)
     else:
-        columns = [feature.variable for feature in study.encoding.matched]
-        metric = plain_metric.stretched(settings.smoother.stretch(settings.covariates, columns))
+        vector_of = {element: vector for vector, elements in study.elements.items() for element in elements}
+        covariates = list(dict.fromkeys(vector_of.get(own, own) for own in study.roles.covariates))
+        columns = [vector_of.get(feature.variable, feature.variable) for feature in study.encoding.matched]
+        metric = plain_metric.stretched(settings.smoother.stretch(covariates, columns))
         matcher = plan(metric, settings.smoother, study.folds if cross_fits_weights(sample, study) else 1)
     if settings.caliper is None:
         return matcher

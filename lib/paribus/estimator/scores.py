@@ -13,12 +13,11 @@ import numpy as np
 
 from paribus.data.partitions import Partition
 from paribus.data.study import Study
-from paribus.estimator.events import Events
 from paribus.estimator.outcome_models.models import Predicted
 from paribus.estimator.population import Population
 from paribus.estimator.times_used import Matches
 from paribus.neighbors.tile import Imputation
-from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
+from paribus.numerics.arrays import Array, Several, sum_by
 
 NEITHER = 2  # the side of a third arm's units. They may be in the population, but their outcomes don't count.
 
@@ -125,60 +124,3 @@ def score_comparisons(population: Population, matches: Matches, study: Study) ->
         matches = replace(matches, times_used=means[run])
     population = population.with_donors(matches)
     return Several(Scored.of(population, matches, arm) for arm in study.treated_arms)
-
-
-@dataclass(frozen=True)
-class Totals(Additive):
-    """Σ S and Σ ψ_a, by group and by fold. Adding them up combines the folds."""
-
-    group_units: Array  # that have a share
-    group_shares: Array
-    group_scores: Array  # by group, side and outcome
-    fold_units: Array
-    fold_shares: Array
-    fold_scores: Array
-    group_modelled: Array  # Σ S · μ_a, by group
-    events: Events
-
-    @classmethod
-    def of(cls, scored: Scored, study: Study) -> "Totals":
-        units, groups, group, side = scored.partition.units, len(study.groups), scored.group, scored.side
-        modelled, fold = scored.modelled(scored.predicted.final), scored.partition.rows.fold[units.row]
-        scores, compared = modelled + scored.weighted_residuals(scored.predicted.final), side != NEITHER
-        return cls(
-            sum_by(group, scored.share > 0, groups),
-            sum_by(group, scored.share, groups),
-            sum_by(group, scores, groups),
-            sum_by(fold, scored.share > 0, study.folds),
-            sum_by(fold, scored.share, study.folds),
-            sum_by(fold, scores, study.folds),
-            sum_by(group, modelled, groups),
-            Events.of(units.outcomes[compared], scored.weight[compared], group[compared], side[compared], groups),
-        )
-
-    @classmethod
-    def of_each(cls, comparisons: Several[Scored], study: Study) -> Several["Totals"]:
-        return comparisons.map(lambda scored: cls.of(scored, study))
-
-    @property
-    def units(self) -> Array:
-        """Of the whole population, and then of each group."""
-        return np.append(self.group_units.sum(), self.group_units).astype(np.int64)
-
-    @property
-    def sizes(self) -> Array:
-        """Σ S, likewise."""
-        return np.append(self.group_shares.sum(), self.group_shares)
-
-    @property
-    def means(self) -> Array:
-        """The mean outcome of the whole population and then of each group, by side and outcome."""
-        return self._mean(self.group_scores)
-
-    @property
-    def residual_means(self) -> Array:
-        """The part of the means that the weighted residuals make."""
-        return self._mean(self.group_scores - self.group_modelled)
-
-    def _mean(self, by_group: Array) -> Array:
-        return quotient(np.concatenate([by_group.sum(axis=0, keepdims=True), by_group]), self.sizes[:, None, None])

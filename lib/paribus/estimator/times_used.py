@@ -88,7 +88,17 @@ class PartialSum:
         return PartialSum(times_used, (), self.received)
 
 
-def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tuple[Part, Matches]], dict[str, Any]]:
+@dataclass(frozen=True)
+class IndexFacts:
+    name: str
+    reason: str  # for which it was chosen
+    tiles: int
+    donor_copies: float
+    recall: float | None = None  # of an approximate index
+    distance_ratio: float | None = None
+
+
+def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tuple[Part, Matches]], IndexFacts]:
     """Each part with its matches, and facts about the index."""
     assert parts.keys is not None
     smoother, index, metric, sizes = matcher.smoother, matcher.index, matcher.metric, matcher.sample.without_points()
@@ -108,12 +118,16 @@ def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tupl
     def with_matches(part: Part, total: PartialSum | None) -> tuple[Part, Matches]:
         return part, _read(total, part.recipients, resolution, index.repetitions)
 
-    points, facts = parts.map(points_of), {"name": index.name, "reason": matcher.reason, **tiling.facts(sizes.units)}
+    points, facts = (
+        parts.map(points_of),
+        IndexFacts(index.name, matcher.reason, tiling.tiles, tiling.donor_copies(sizes.units)),
+    )
     tiles = index.weigh_tiles(points, tiling, Work(sizes, lambda tile: smoother.weigh(tile, sizes), reach), report)
     if audit:
         tiles = tiles.keep()
         found = tiles.map(lambda reports: [found for _, found in reports]).collect()
-        facts |= audit.measure(points, [each for tile in found for each in tile])
+        recall, distance_ratio = audit.measure(points, [each for tile in found for each in tile])
+        facts = replace(facts, recall=recall, distance_ratio=distance_ratio)
     sums = tiles.reduce_by_key(lambda reports: (sent for sent, _ in reports), PartialSum.of, PartialSum.add, parts.keys)
     return parts.join(sums).map(lambda joined: with_matches(*joined)), facts
 

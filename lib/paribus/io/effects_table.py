@@ -11,7 +11,7 @@ from typing import Any
 from paribus.engines.catalog import name_parts, sql_name
 from paribus.engines.session import active_session
 from paribus.errors import InputError, cause, quoted
-from paribus.estimator.record import Record, has_several_arms, with_infinite_ends
+from paribus.results.record import Record, has_several_arms, with_infinite_ends
 
 # Users' tables have these columns, and their rows have identities made as below. Neither may change.
 COLUMNS = {
@@ -41,7 +41,12 @@ _LATER_DEFAULTS = [("target", "population"), ("calibrate", "auto"), ("repeats", 
 def run_id(record: Record, source: str | None, where: str | None) -> str:
     """The same for the same data and settings. Nine digits leave out what differs between machines."""
     figures = [
-        [effect["outcome"], effect["group"], effect["n"], f"{effect['estimate']:.8e}", f"{effect['std_error']:.8e}"]
+        [
+            effect["outcome"],
+            effect["group"],
+            effect["n"],
+            *(f"{effect[key] or 0:.8e}" for key in ("estimate", "std_error")),
+        ]
         for effect in record["effects"]
     ]
     settings = {key: f"{value:.8e}" if isinstance(value, float) else value for key, value in record["settings"].items()}

@@ -37,7 +37,10 @@ class UnitColumns:
         """With several arms, a column that belongs to one has its name at the end."""
         study, settings, several = self.study, self.study.settings, len(self.study.arms) > 2
         arms = [(arm, f"_{name}" * several) for arm, name in enumerate(study.schema.arms.names)]
-        outcomes = [(0, ""), *((at, f"_{name}") for at, name in enumerate(settings.outcome) if settings.outcome[1:])]
+        outcomes = [
+            (0, ""),
+            *((at, f"_{name}") for at, name in enumerate(study.roles.reported) if study.roles.reported[1:]),
+        ]
         columns: list[tuple[str, Column]] = [] if settings.fold_column else [("fold", _fold)]
         columns.append(("times_used", _times_used))
         for name in ("weight", "propensity"):
@@ -63,7 +66,9 @@ class UnitColumns:
         settings = self.study.settings
         taken = {name.casefold() for name in ("fold", *self.computed.names)}
         labels = {}
-        used = [name for name in settings.columns if name != settings.fold_column and name in self.study.positions]
+        used = [
+            name for name in self.study.roles.columns if name != settings.fold_column and name in self.study.positions
+        ]
         for name in [settings.id] if settings.id else used:
             label = name
             while label.casefold() in taken:

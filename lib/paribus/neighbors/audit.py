@@ -30,7 +30,7 @@ class Audit:
         numbers = np.searchsorted(audited, tile.recipients.address[rows]) + sum(map(len, self.recipients[: tile.arm]))
         return numbers, _distances(tile, rows)
 
-    def measure(self, points: Blocks[Points], found: Sequence[tuple[Array, Array]]) -> dict[str, float]:
+    def measure(self, points: Blocks[Points], found: Sequence[tuple[Array, Array]]) -> tuple[float, float]:
         """The share of the nearest donors that the index found, and its donors' mean distance over theirs."""
         exact = points.map(self._in_block).total(lambda a, b: np.sort(np.hstack([a, b]), axis=1)[:, :_NEIGHBORS])
         exact = exact[np.concatenate([numbers for numbers, _ in found])]
@@ -39,7 +39,7 @@ class Audit:
         farthest = np.where(exists, exact, 0).max(axis=1, keepdims=True)
         ratio = offered[both].sum() / exact[both].sum() if exact[both].sum() > 0 else 1.0
         recall = (offered <= farthest * (1 + TIE)).sum() / exists.sum() if exists.any() else 1.0
-        return {"recall": float(recall), "distance_ratio": float(ratio)}
+        return float(recall), float(ratio)
 
     def _in_block(self, points: Points) -> Array:
         arms = [points.take(points.arm == arm) for arm in range(len(self.recipients))]

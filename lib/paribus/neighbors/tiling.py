@@ -83,9 +83,8 @@ class Tiling:
     def tiles(self) -> int:
         return int(self.parts[-1].first_tiles[-1])
 
-    def facts(self, units: tuple[int, ...]) -> dict[str, float]:
-        copies = sum(part.copies * units[part.arm] for part in self.parts) / sum(units)
-        return {"tiles": self.tiles, "donor_copies": round(copies, 2)}
+    def donor_copies(self, units: tuple[int, ...]) -> float:
+        return round(sum(part.copies * units[part.arm] for part in self.parts) / sum(units), 2)
 
     def address(self, points: Points) -> Parcel:
         """The donors and the recipients of each tile."""

@@ -121,6 +121,11 @@ def position_in_run(starts: Array, rows: int) -> Array:
     return np.arange(rows) - np.repeat(starts, np.diff(starts, append=rows))
 
 
+def with_total(sums: Array) -> Array:
+    """The sums along the first axis, with their total in front."""
+    return np.concatenate([sums.sum(axis=0, keepdims=True), sums])
+
+
 def distinct_hashes(hashes: Array) -> Array:
     """In ascending order. Since NumPy 2.3, `np.unique` takes thirty times as long over many distinct integers."""
     ordered = np.sort(hashes, axis=None)

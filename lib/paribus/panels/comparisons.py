@@ -16,18 +16,19 @@ import pyarrow as pa
 from paribus import pipeline
 from paribus.data import cells
 from paribus.data.checking import check_table
+from paribus.data.roles import Needs
 from paribus.data.study import Study
 from paribus.data.table import Table
+from paribus.diagnostics.findings import Diagnosis
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.errors import InputError, counted, quoted
-from paribus.estimator.record import Record
 from paribus.estimator.scores import Scored
 from paribus.estimator.smoothers import Neighbors
-from paribus.numerics.arrays import Array, Columns
-from paribus.numerics.hashing import mix
+from paribus.inference.linked import LinkedRun
+from paribus.numerics.arrays import Array
 from paribus.panels.histories import Histories, Panel
-from paribus.panels.settings import NO_COVARIATE, TREATED, PanelSettings
+from paribus.panels.settings import BASE, TREATED, PanelSettings
 from paribus.settings import MOST_OUTCOMES
 
 MOST_EFFECTS = 2_000  # cohorts times times
@@ -43,26 +44,11 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Influences(Columns):
-    """Each unit's part in one comparison's errors. Its columns are those of `Compared.columns`."""
-
-    cluster: Array
-    values: Array
-
-
-@dataclass(frozen=True)
 class Compared:
-    """The columns of the influences are each time's effect, then the cohort's size, then any borrowed noise."""
-
     comparison: Comparison
-    record: Record
-    control_clusters: int  # or units
-    clusters: int  # of the cohort
-    influences: Blocks[Influences]
-
-    @property
-    def columns(self) -> int:
-        return len(self.comparison.times) * (1 + (self.clusters == 1)) + 1
+    controls: int
+    diagnosis: Diagnosis
+    linked: LinkedRun
 
 
 def plan_comparisons(panel: Panel, settings: PanelSettings) -> list[Comparison]:
@@ -131,8 +117,11 @@ def compare(
     comparison: Comparison, panel: Panel, settings: PanelSettings, decimal: str | None, progress: Progress
 ) -> Compared:
     engine, cohort, times, count = panel.histories.engine, comparison.cohort, comparison.times, len(panel.times)
-    changes = {f"{settings.outcome} at {panel.times.label(time)}": time for time in times}
-    method, held = replace(settings.method, outcome=tuple(changes), folds=1), list(engine.kept)
+    outcomes = {f"{settings.outcome} at {panel.times.label(time)}": time for time in times}
+    method, held = (
+        replace(settings.method, outcome=tuple(outcomes), before=(BASE,) * len(times), folds=1),
+        list(engine.kept),
+    )
 
     def table_of(own: Histories) -> pa.Table:
         base, treated = own.rows_at(cohort - 1), own.cohort == cohort
@@ -142,27 +131,29 @@ def compare(
             & (own.rows_at(times[0]) >= 0)
         )
         base = base[inside]
-        columns = {name: own.outcome[own.rows_at(time)[inside]] - own.outcome[base] for name, time in changes.items()}
-        columns |= {TREATED: treated[inside], NO_COVARIATE: np.zeros(len(base)), _CLUSTER: own.cluster[inside]}
+        columns = {name: own.outcome[own.rows_at(time)[inside]] for name, time in outcomes.items()}
+        columns |= {TREATED: treated[inside], BASE: own.outcome[base], _CLUSTER: own.cluster[inside]}
         return pa.table(columns | {name: own.last_known(name, base) for name in settings.baseline_columns})
 
     try:
-        study, blocks = check_table(_CohortTable(panel.histories.map(table_of), method.columns, decimal), method)
+        study, blocks = check_table(
+            _CohortTable(panel.histories.map(table_of), method.columns, decimal), method, Needs()
+        )
         clusters = [arm.count for arm in study.clusters] or study.arms
         _check_comparison(study, clusters)
         study = _for_its_size(study, min(int(settings.method.folds), *clusters))
         run = pipeline.run(blocks, study, [_CLUSTER], progress, held)
     except InputError as error:
         raise InputError(f"In the comparison of cohort {panel.times.label(cohort)}: {error}") from None
-    (record,) = run.comparisons
-    effects = np.array([row["estimate"] for row in record["effects"]])
-    size = run.scores.map(lambda each: each[0].share.sum()).total(add)
-    # One unit or cluster shows none of its own noise, so it borrows that of a control (Conley and Taber 2011).
-    borrowed = clusters[0] ** 0.5 / study.arms[0] if clusters[1] == 1 else 0.0
-    influences = run.scores.map(lambda each: _influences(each[0], effects, size, borrowed, cohort, study))
-    influences = influences.keep_in_place_of(run.scores)
-    engine.release(but=[*held, influences])
-    return Compared(comparison, record, clusters[0], clusters[1], influences)
+    linked = LinkedRun.of(cohort, run.means, run.units.blocks, _cluster_of)
+    engine.release(but=[*held, linked.influence])
+    return Compared(comparison, run.rows.control, run.diagnoses[0], linked)
+
+
+def _cluster_of(scored: Scored) -> Array:
+    labels = scored.partition.units.labels
+    assert labels is not None
+    return np.asarray(cells.decoded(labels[_CLUSTER]).to_numpy())
 
 
 def _check_comparison(study: Study, clusters: Sequence[int]) -> None:
@@ -184,18 +175,3 @@ def _for_its_size(study: Study, folds: int) -> Study:
     if settings.smoother == Neighbors() and study.arms[1] < study.arms[0]:  # a small cohort may still have many donors
         settings = replace(settings, smoother=Neighbors(int(np.clip(study.arms[0] // 20, 1, 16))))
     return replace(study, folds=folds, settings=replace(settings, folds=folds))
-
-
-def _influences(scored: Scored, effects: Array, size: float, borrowed: float, cohort: int, study: Study) -> Influences:
-    labels, scores = scored.partition.units.labels, scored.arm_scores()
-    assert labels is not None
-    cluster, share = cells.decoded(labels[_CLUSTER]).to_numpy(), scored.share[:, None]
-    values = np.hstack([(scores[:, 1] - scores[:, 0] - share * effects) / size, share * study.mean_weight])
-    if not borrowed:
-        return Influences(cluster, values)
-    control = scored.side == 0
-    noise = borrowed * scored.predicted.residuals(scored.predicted.final)[control]
-    blank = np.zeros((len(values), noise.shape[1])), np.zeros((len(noise), values.shape[1]))
-    return Influences(
-        np.append(cluster, mix(cluster[control], cohort)), np.block([[values, blank[0]], [blank[1], noise]])
-    )

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from paribus.data import cells, text
 from paribus.data.conversion import simplify
 from paribus.data.names import locate
+from paribus.data.roles import Needs, Roles
 from paribus.data.rows import numbers_of
 from paribus.data.schema import ColumnChecks, Variable, columns_with_levels
 from paribus.data.survey import add_surveys, survey_block
@@ -129,7 +130,7 @@ def _read_quantities(
     survey = blocks.map(lambda block: survey_block(block.select(names), frozenset())).total_if_any(add_surveys)
     if survey is None or not survey[settings.time].rows:
         raise InputError("The table has 0 rows. Check the input, and any filter on it.")
-    checks = ColumnChecks(survey, settings.method, decimal)
+    checks = ColumnChecks(survey, settings.method, Roles.of(settings.method, Needs()), decimal)
     return checks.quantity(settings.time), checks.quantity(settings.outcome), survey[settings.time].rows
 
 

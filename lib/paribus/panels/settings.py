@@ -8,7 +8,7 @@ from paribus.errors import InputError, refuse
 from paribus.options import check_choice, option, options_of, values_of
 from paribus.settings import Settings
 
-TREATED, NO_COVARIATE = "in the cohort", "no covariate"  # columns of each cohort's table
+TREATED, BASE = "in the cohort", "the outcome before the start"  # columns of each cohort's table
 # The settings of `estimate` that mean nothing here.
 UNUSED = (
     "treatment", "estimand", "target", "repeats", "treated", "control", "by", "id", "fold_column",
@@ -41,9 +41,7 @@ class PanelSettings:
         """From the keywords of `event_study`, or from flags and a settings file, which have these other keys too."""
         refuse([f"{key} has no meaning in an event study. Leave it out." for key in UNUSED if key in keys])
         rest = {key: value for key, value in keys.items() if key not in options_of(cls)}
-        rest |= {"treatment": TREATED, "estimand": "att"}
-        if not (_is_given(rest.get("covariates")) or _is_given(rest.get("exact"))):
-            rest["covariates"] = NO_COVARIATE
+        rest |= {"treatment": TREATED, "before": BASE}
         method = Settings(**rest) if others is None else Settings.from_keys(rest, [*others, *options_of(cls)])
         return cls(method, **{key: keys[key] for key in options_of(cls) if key in keys})
 
@@ -55,7 +53,7 @@ class PanelSettings:
     def baseline_columns(self) -> list[str]:
         """Those that a comparison takes from the last time before its cohort's start."""
         named = (*self.method.covariates, *self.method.exact, self.method.weights, self.method.cluster)
-        return [name for name in dict.fromkeys(named) if name and name != NO_COVARIATE]
+        return [name for name in dict.fromkeys(named) if name]
 
     @property
     def columns(self) -> list[str]:
@@ -70,11 +68,4 @@ class PanelSettings:
         return self.method.dates
 
     def to_keys(self) -> dict[str, Any]:
-        method = {
-            key: value for key, value in self.method.to_keys().items() if key not in UNUSED and value != [NO_COVARIATE]
-        }
-        return values_of(self) | method
-
-
-def _is_given(names: Any) -> bool:
-    return names is not None and (not hasattr(names, "__len__") or len(names) > 0)
+        return values_of(self) | {key: value for key, value in self.method.to_keys().items() if key not in UNUSED}

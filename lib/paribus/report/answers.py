@@ -1,7 +1,7 @@
 """The answers about a missing confounder, who gains and the bias that may be left, in sentences."""
 
-from paribus.estimator.record import Record
 from paribus.report.numbers import figure, interval, p_value
+from paribus.results.record import Record
 
 
 def benchmarks_of(comparison: Record) -> list[Record]:

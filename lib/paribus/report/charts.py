@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from paribus.estimator.record import Record
 from paribus.report import plots
 from paribus.report.findings import Finding, errors_from, highest, percent
 from paribus.report.numbers import amount, figure, interval, p_value
+from paribus.results.record import Record
 
 MOST_ROWS = 24
 _MOST_GROUP_CHARTS = 4

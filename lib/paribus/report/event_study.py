@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from paribus.errors import counted
-from paribus.estimator.record import Record
 from paribus.report import charts, plots
 from paribus.report.findings import errors_from, highest
 from paribus.report.numbers import figure, interval, p_value
 from paribus.report.summary import aligned, warning_lines, wrapped
 from paribus.report.verdict import Verdict
+from paribus.results.record import Record
 
 _MOST_LINES = 40
 

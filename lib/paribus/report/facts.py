@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from functools import partial
 
-from paribus.diagnostics.overlap import ARMS
-from paribus.estimator.record import Record, has_several_arms
+from paribus.diagnostics.tallies import ARMS
 from paribus.report.answers import benchmarks_of
 from paribus.report.charts import MOST_ROWS, jointly
 from paribus.report.findings import Finding, errors_from, highest
 from paribus.report.numbers import amount, figure, interval, p_value
+from paribus.results.record import Record, has_several_arms
 
 _MOST_COVARIATES = 60
 _ARM_FACTS = {

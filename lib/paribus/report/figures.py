@@ -7,11 +7,10 @@ from matplotlib.figure import Figure
 
 from paribus.data.treatment import plain_value
 from paribus.errors import InputError, quoted, suggestion
-from paribus.estimator.compliers import as_reduced_form
-from paribus.estimator.record import Record, split_comparisons
 from paribus.report import charts, plots
 from paribus.report.answers import benchmarks_of
 from paribus.report.findings import gather, has_propensity_model
+from paribus.results.record import Record, as_reduced_form, split_comparisons
 
 
 def draw_arms(record: Record) -> charts.Chart | None:

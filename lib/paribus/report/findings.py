@@ -6,8 +6,8 @@ from itertools import groupby
 from operator import itemgetter
 from typing import TypeVar
 
-from paribus.estimator.record import Record, overall_ratios
 from paribus.report.numbers import figure
+from paribus.results.record import Record, overall_ratios
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ def highest(items: Sequence[T], most: int, *merits: Callable[[T], float]) -> lis
 
 def errors_from(value: float, row: Record) -> float:
     """How many of its standard errors an estimate lies from a value."""
-    return abs(row["estimate"] - value) / max(row["std_error"], 1e-300)
+    return 0.0 if row["estimate"] is None else abs(row["estimate"] - value) / max(row["std_error"], 1e-300)
 
 
 def percent(lift: Record, key: str = "estimate") -> str:

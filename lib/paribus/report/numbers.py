@@ -2,11 +2,13 @@
 
 import math
 
-from paribus.estimator.record import Record
+from paribus.results.record import Record
 
 
-def figure(value: float, error: float) -> str:
-    """A value, down to the second digit of its standard error."""
+def figure(value: float | None, error: float | None) -> str:
+    """A value, down to the second digit of its standard error. A group that an instrument doesn't move has neither."""
+    if value is None or error is None:
+        return "–"
     scale = error if error > 1e-9 * abs(value) else abs(value) / 100
     decimals = 1 - math.floor(math.log10(scale)) if scale else 0
     return f"{value:z,.{max(decimals, 0)}f}" if decimals <= 8 and abs(value) < 1e15 else f"{value:.3e}"

@@ -5,16 +5,16 @@ from html import escape
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from paribus.diagnostics.rules.confounding import IMBALANCE
+from paribus.diagnostics.rules.weights import IMBALANCE
 from paribus.errors import counted
-from paribus.estimator.compliers import as_reduced_form
-from paribus.estimator.record import Record, has_several_arms, is_event_study, split_comparisons
 from paribus.report import answers, charts, event_study, facts, plots, summary
 from paribus.report.config import to_toml
 from paribus.report.figures import draw_all, draw_arms
 from paribus.report.findings import gather, has_propensity_model, percent, percent_interval
 from paribus.report.numbers import figure, interval, p_value
+from paribus.report.tables import shown_tables
 from paribus.report.verdict import Verdict
+from paribus.results.record import Record, as_reduced_form, has_several_arms, is_event_study, split_comparisons
 from paribus.settings import OUTCOME_MODELS
 
 
@@ -44,6 +44,7 @@ def _fill(record: Record) -> str:
         comparisons=[_comparison(own, f"-{number}" * several) for number, own in enumerate(comparisons, 1)],
         by_arm=draw_arms(record),
         family=facts.family(record),
+        shown_tables=list(shown_tables(record)),
         population=summary.title(record),
         level=f"{100 * settings['level']:g}%",
         method=summary.describe_method(record),

@@ -20,11 +20,11 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from paribus.diagnostics.rules.confounding import IMBALANCE
-from paribus.estimator.record import Record
+from paribus.diagnostics.rules.weights import IMBALANCE
 from paribus.numerics.arrays import Array
+from paribus.questions.sensitivity.bounds import Exposure
 from paribus.report.numbers import figure
-from paribus.sensitivity.bounds import scale_of
+from paribus.results.record import Record
 
 ROW = 24  # the height of a row of the table that a plot stands in
 _WIDTH = 410
@@ -138,7 +138,7 @@ def contours(row: Record, benchmarks: Sequence[Record]) -> Plot:
     points = np.array([[each["treatment_share"], each["outcome_share"]] for each in benchmarks]).reshape(-1, 2)
     reach = float(np.clip(max(2.5 * row["robustness_value"], 1.2 * points.max(initial=0)), 0.01, 0.95))
     shares, axes = np.linspace(0, 1, 50) ** 2 * reach, _axes(320, left=56, right=16, bottom=42)
-    bias = scale_of(row) * np.sqrt(np.outer(shares, shares / (1 - shares)))
+    bias = Exposure.of(row).scale * np.sqrt(np.outer(shares, shares / (1 - shares)))
     bound = row["estimate"] - math.copysign(1, row["estimate"]) * bias
     if np.ptp(bound) > 1e-9 * np.abs(bound).max():
         ticks = {

@@ -4,11 +4,10 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
-from paribus.estimator.compliers import as_reduced_form
-from paribus.estimator.record import Record, has_several_arms, overall_ratios, split_comparisons
 from paribus.report import answers
 from paribus.report.numbers import amount, figure, interval, p_value
 from paribus.report.verdict import Verdict
+from paribus.results.record import Record, as_reduced_form, has_several_arms, overall_ratios, split_comparisons
 
 POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls", "overlap": "the overlap population"}
 _STEPS = ("raw", "matched", "calibrated", "adjusted")

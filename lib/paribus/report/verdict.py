@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from paribus.errors import counted, quoted
-from paribus.estimator.record import Record
+from paribus.results.record import Record
 
 _MOST_SHOWN = 3  # arms, groups or outcomes, for each code
 

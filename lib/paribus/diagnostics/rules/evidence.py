@@ -1,39 +1,41 @@
-"""What a rule reads, and what it gives."""
+"""What a rule reads."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from paribus.data.study import Study
 from paribus.diagnostics.duplicates import RepeatedIds
-from paribus.diagnostics.glance import Glance
 from paribus.diagnostics.outliers import Outliers
-from paribus.diagnostics.tallies import ARMS, TableTallies, Tallies
-from paribus.estimator.events import Events
-from paribus.estimator.record import Record
+from paribus.diagnostics.sample import DiagnosticSample
+from paribus.diagnostics.tallies import TableTallies, Tallies
+from paribus.estimator.times_used import IndexFacts
+from paribus.inference.events import Events
+from paribus.inference.intervals import Interval
+from paribus.inference.means import GroupInterval
+from paribus.results.analysis import RowCounts
+from paribus.results.diagnostics import Balance, Diagnostics
+from paribus.results.warnings import StudyWarning
+from paribus.settings import Settings
+
+Warnings = Iterator[StudyWarning]
 
 
-class Doubt(NamedTuple):
-    message: str
-    serious: bool = False  # the interval is not to be trusted
-    group: str | None = None
-    outcome: str | None = None  # if it doesn't hold for all
-
-
-Doubts = Iterator[Doubt]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evidence:
     """About one comparison."""
 
-    record: Record
-    study: Study
+    study: Study  # as if it had only these two arms
     arm: int
+    settings: Settings  # with what was chosen for those that were left open
+    index: IndexFacts
+    rows: RowCounts
+    effects: dict[str, list[GroupInterval]]  # on each reported measure: over all groups, and then in each
+    groups: dict[int, str]  # those that have an effect, by their place
+    balance: list[Balance]
+    diagnostics: Diagnostics
     table: TableTallies
     events: Events
-    groups: dict[int, str]  # those that have an effect, by their place in arrays that have the whole first
-    glance: Glance
+    sample: DiagnosticSample
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
     kept_by_trimming: Callable[[], float]  # a forecast, which takes a fit
@@ -43,11 +45,15 @@ class Evidence:
         return self.table.comparisons[self.arm - 1]
 
     @property
-    def overall(self) -> list[Record]:
-        """Each outcome's effect over all groups."""
-        return self.record["effects"][:: len(self.groups) + 1]
+    def overall(self) -> dict[str, Interval]:
+        return {outcome: rows[0].interval for outcome, rows in self.effects.items()}
 
-    def donor_arms(self) -> Iterator[tuple[int, str, Record]]:
-        """The arms whose units stand in for the population's."""
-        for arm in self.study.settings.population_sides:
-            yield 1 - arm, ARMS[1 - arm], self.record["diagnostics"]["arms"][ARMS[1 - arm]]
+    @property
+    def first_outcome(self) -> list[GroupInterval]:
+        """Its degrees of freedom stand for all the outcomes'."""
+        return self.effects[self.settings.outcome[0]]
+
+    @property
+    def donor_sides(self) -> list[int]:
+        """The sides whose units stand in for the population's."""
+        return [1 - side for side in self.settings.population_sides]

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from paribus.diagnostics.rules.evidence import Doubt, Doubts, Evidence
+from paribus.data.roles import Kind
+from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.diagnostics.tallies import ARMS
-from paribus.errors import counted
+from paribus.errors import counted, sentences
+from paribus.estimator.smoothers import Neighbors
+from paribus.results.warnings import StudyWarning
 
 _LEAST_DF = 5  # with fewer, the interval holds only if the noise is normal and alike in both arms
 _LEAST_CLUSTERS = 5  # in each arm
@@ -19,94 +22,98 @@ def _too_few_df(df: float) -> str:
     return f"The interval has {df:.1f} degrees of freedom. It is widened to allow for that, but may still miss."
 
 
-def _small_groups(evidence: Evidence, of: str) -> Doubts:
-    for row in evidence.record["effects"][1 : len(evidence.groups) + 1]:
-        if row["df"] < _LEAST_DF:
-            message = f"Group {row['group']!r} has too few {of} in one arm. {_too_few_df(row['df'])} Merge groups."
-            yield Doubt(message, serious=True, group=row["group"])
+def _small_groups(code: str, evidence: Evidence, of: str) -> Warnings:
+    for row in evidence.first_outcome[1:]:
+        if row.interval.df < _LEAST_DF:
+            message = f"Group {row.group!r} has too few {of} in one arm. {_too_few_df(row.interval.df)} Merge groups."
+            yield StudyWarning(code, message, serious=True, group=row.group)
 
 
-def few_clusters(evidence: Evidence) -> Doubts:
+def few_clusters(evidence: Evidence) -> Warnings:
     if not evidence.study.clusters:
         return
-    (control, treated), df = (arm.count for arm in evidence.study.clusters), evidence.overall[0]["df"]
+    (control, treated), df = (arm.count for arm in evidence.study.clusters), evidence.first_outcome[0].interval.df
     sizes = f"The treated lie in {counted(treated, 'cluster')}, and the controls in {control:,}."
     if df < _LEAST_CLUSTER_DF or min(control, treated) < _LEAST_CLUSTERS:
-        yield Doubt(f"{sizes} Too few of them carry the weight. {_too_few_df(df)}", serious=True)
+        yield StudyWarning("few-clusters", f"{sizes} Too few of them carry the weight. {_too_few_df(df)}", serious=True)
         return
     if min(control, treated) < _SMALL or df < 2 * _LEAST_DF:
-        yield Doubt(f"{sizes} The interval is widened for so few, with {df:.0f} degrees of freedom.")
-    yield from _small_groups(evidence, "clusters")
+        yield StudyWarning(
+            "few-clusters", f"{sizes} The interval is widened for so few, with {df:.0f} degrees of freedom."
+        )
+    yield from _small_groups("few-clusters", evidence, "clusters")
 
 
-def small_arm(evidence: Evidence) -> Doubts:
-    sizes, wanted = evidence.study.arms, evidence.record["settings"].get("neighbors", 0)
-    df, clustered = evidence.overall[0]["df"], bool(evidence.study.clusters)
+def small_arm(evidence: Evidence) -> Warnings:
+    sizes, smoother = evidence.study.arms, evidence.settings.smoother
+    wanted = (smoother.count or 0) if isinstance(smoother, Neighbors) else 0
+    df, clustered = evidence.first_outcome[0].interval.df, bool(evidence.study.clusters)
     if min(sizes) < max(_SMALL, wanted):
         short = f", fewer than the {wanted} neighbors asked for" if min(sizes) < wanted else ""
         size = f"The {ARMS[sizes.index(min(sizes))]} arm has only {counted(min(sizes), 'unit')}{short}."
         serious = df < _LEAST_DF and not clustered
-        yield Doubt(f"{size} {_too_few_df(df) if serious else 'The interval is widened for that.'}", serious)
+        consequence = _too_few_df(df) if serious else "The interval is widened for that."
+        yield StudyWarning("small-arm", f"{size} {consequence}", serious)
     if not clustered:
-        yield from _small_groups(evidence, "units")
+        yield from _small_groups("small-arm", evidence, "units")
 
 
-def heavy_weights(evidence: Evidence) -> Doubts:
-    overall, study = evidence.overall[0], evidence.study
-    serious = overall["df"] < _LEAST_DF and not study.clusters and min(study.arms) >= _SMALL
-    arms, is_weighted = evidence.record["diagnostics"]["arms"], study.mean_weights is not None
-    for name in sorted(
-        arms if is_weighted else (name for _, name, _ in evidence.donor_arms()),
-        key=lambda name: arms[name]["effective_size"],
-    ):
-        facts = arms[name]
-        size = min(facts["units"], overall["n"])
-        if serious or facts["effective_size"] < 0.25 * size or (size >= 100 and facts["heaviest_unit_share"] > 0.05):
-            yield Doubt(
-                f"A few {name} units carry much of the weight: the {facts['units']:,} count as "
-                f"{facts['effective_size']:,.0f}, and the heaviest alone has {facts['heaviest_unit_share']:.1%}. "
-                + f"{_too_few_df(overall['df'])} " * serious
-                + "Check those units for errors. More neighbors spread the weight."
-                + " Check the sampling weights too." * is_weighted,
-                serious,
+def heavy_weights(evidence: Evidence) -> Warnings:
+    overall, study, arms = evidence.first_outcome[0], evidence.study, evidence.diagnostics.arms
+    serious = overall.interval.df < _LEAST_DF and not study.clusters and min(study.arms) >= _SMALL
+    is_weighted = study.mean_weights is not None
+    for side in sorted((0, 1) if is_weighted else evidence.donor_sides, key=lambda side: arms[side].effective_size):
+        own, size = arms[side], min(arms[side].units, overall.n)
+        if serious or own.effective_size < 0.25 * size or (size >= 100 and own.heaviest_unit_share > 0.05):
+            message = sentences(
+                f"A few {ARMS[side]} units carry much of the weight: the {own.units:,} count as "
+                f"{own.effective_size:,.0f}, and the heaviest alone has {own.heaviest_unit_share:.1%}.",
+                _too_few_df(overall.interval.df) if serious else None,
+                "Check those units for errors. More neighbors spread the weight.",
+                "Check the sampling weights too." if is_weighted else None,
             )
+            yield StudyWarning("heavy-weights", message, serious)
             return
 
 
-def weak_instrument(evidence: Evidence) -> Doubts:
-    settings = evidence.study.settings
-    rows = [row for row in evidence.record["effects"] if row["outcome"] == settings.taken_up]
-    for place, row in enumerate(rows):
-        if row["estimate"] ** 2 < _LEAST_F * row["std_error"] ** 2:
-            yield Doubt(
-                f"The instrument {settings.instrument!r} moves {row['outcome']!r} by only {row['estimate']:.2g}"
-                + f" in group {row['group']!r}" * bool(place)
-                + f" (F = {(row['estimate'] / row['std_error']) ** 2:.1f}). The interval allows for that, and may be "
-                "unbounded. The estimate and its standard error don't, so ignore them.",
-                serious=True,
-                group=row["group"] if place else None,
-            )
-            if not place:
-                return
+def weak_instrument(evidence: Evidence) -> Warnings:
+    """What is said of the whole holds for its groups."""
+    for treatment in evidence.study.roles.named(Kind.TAKE_UP):
+        for row in evidence.effects[treatment]:
+            f = (row.interval.estimate / max(row.interval.std_error, 1e-150)) ** 2
+            if f < _LEAST_F:
+                where = f" in group {row.group!r}" if row.place else ""
+                yield StudyWarning(
+                    "weak-instrument",
+                    f"The instrument {evidence.settings.instrument!r} moves {treatment!r} by only "
+                    f"{row.interval.estimate:.2g}{where} (F = {f:.1f}). The interval allows for that, and may be "
+                    "unbounded. The estimate and its standard error don't, so ignore them.",
+                    serious=True,
+                    group=row.group if row.place else None,
+                )
+                if not row.place:
+                    return
 
 
-def few_events(evidence: Evidence) -> Doubts:
-    events, outcomes = evidence.events, evidence.study.settings.outcome
-    counts = events.counts
-    scarce = counts.min(axis=1) < np.where(events.two_valued, _LEAST_EVENTS, _LEAST_AMOUNTS)
+def few_events(evidence: Evidence) -> Warnings:
+    """Take-up may well be rare, and the weak instrument's rule judges that."""
+    sizes, counts, measures = evidence.events.sizes, evidence.events.counts, evidence.study.roles.measures
+    scarce = counts.min(axis=1) < np.where(sizes.two_valued, _LEAST_EVENTS, _LEAST_AMOUNTS)
+    scarce &= np.array([measure.kind != Kind.TAKE_UP for measure in measures])
     scarce[1:] &= ~scarce[0]  # what is said of the whole holds for its groups
     for place, group in {0: None, **evidence.groups}.items():
         for column in np.flatnonzero(scarce[place]):
-            arm, count = ARMS[counts[place, :, column].argmin()], round(counts[place, :, column].min())
-            seen = f"only about {counted(count, 'event')}" if count else "no events"
-            sign = f"{outcomes[column]!r} has {seen} among the {arm} units"
-            if not events.sizes[1, column]:
-                sign = f"{outcomes[column]!r} is {evidence.study.middles[column]:g} for every unit"
-            yield Doubt(
-                f"The outcome {sign}{f' of group {group!r}' * bool(place)}. An event is a value other than the usual "
-                "one. The interval is widened, but is only rough. Use more data, a longer period or a commoner "
-                "outcome.",
+            outcome, by_side = measures[column].name, counts[place, :, column]
+            seen = f"only about {counted(round(by_side.min()), 'event')}" if round(by_side.min()) else "no events"
+            sign = f"{outcome!r} has {seen} among the {ARMS[by_side.argmin()]} units"
+            if not sizes.events[column]:
+                sign = f"{outcome!r} is {evidence.study.middles[column]:g} for every unit"
+            where = f" of group {group!r}" if place else ""
+            yield StudyWarning(
+                "few-events",
+                f"The outcome {sign}{where}. An event is a value other than the usual one. The interval is widened, "
+                "but is only rough. Use more data, a longer period or a commoner outcome.",
                 serious=True,
                 group=group,
-                outcome=outcomes[column],
+                outcome=outcome,
             )

@@ -27,7 +27,7 @@ def train_stacks(
 
     Without a series, only the propensities are learned.
     """
-    codebook, outcomes = Codebook.of(sample, study), range(len(study.settings.outcome) if series else 0)
+    codebook, outcomes = Codebook.of(sample, study), range(len(study.roles.measures) if series else 0)
     batches = [outcomes[at : at + OUTCOMES_IN_TASK] for at in outcomes[::OUTCOMES_IN_TASK]] or [outcomes]
     sizes = np.array(study.arms)
     used = sizes * arm_shares(study)

@@ -32,7 +32,7 @@ _MARGIN = 0.25  # of an outcome's range
 
 def fit_outcome_models(partitions: Blocks[Partition], sample: Sample, study: Study) -> OutcomeModels:
     """Where stacks will correct them, they are only a series, and are fitted to the halves of the folds too."""
-    folds, outcomes, sets = study.folds, len(study.settings.outcome), len(_sets(study))
+    folds, outcomes, sets = study.folds, len(study.roles.measures), len(_sets(study))
     tasks = partitions.engine.spread(list(product(range(sets), range(outcomes))))
     model, own_models = _summed_models(tasks, sample, study)
     sums = partitions.map(lambda part: model.sums(part, Covariates(part.rows, study.encoding), folds)).total(

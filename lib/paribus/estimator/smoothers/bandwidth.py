@@ -35,9 +35,16 @@ def checked(bandwidth: Any) -> Any:
 
 
 def stretch(bandwidth: tuple[Any, ...], covariates: Sequence[str], columns: Sequence[str]) -> Array:
-    """H^(-1/2) over the coordinates. A covariate's further coordinates, such as a category's, share its entry."""
-    values = np.array(bandwidth)
-    matrix = values if values.ndim == 2 else np.diag(values**2)
+    """H^(-1/2) over the coordinates. A covariate's further coordinates, such as a category's, share its entry.
+
+    The last covariates may be modifiers that were given no entry. They get the widest.
+    """
+    values, lacking = np.array(bandwidth), max(len(covariates) - len(bandwidth), 0)
+    if values.ndim == 2:
+        matrix = np.pad(values, (0, lacking)) + np.diag([0] * len(values) + [values.diagonal().max()] * lacking)
+    else:
+        values = np.pad(values, (0, lacking), "maximum")
+        matrix = np.diag(values**2)
     source = np.array([covariates.index(column) for column in columns], dtype=np.intp)
     first = np.array([columns.index(column) == place for place, column in enumerate(columns)])
     matrix = np.where(np.outer(first, first) | np.eye(len(columns), dtype=bool), matrix[np.ix_(source, source)], 0)
@@ -45,8 +52,9 @@ def stretch(bandwidth: tuple[Any, ...], covariates: Sequence[str], columns: Sequ
     return (axes / np.sqrt(scales)) @ axes.T if values.ndim == 2 else np.diag(1 / values[source])
 
 
-def check_size(bandwidth: Any, covariates: Sequence[str]) -> None:
-    if isinstance(bandwidth, tuple) and len(bandwidth) != len(covariates):
+def check_size(bandwidth: Any, covariates: Sequence[str], modifiers: Sequence[str]) -> None:
+    """`modifiers` are those that are no covariates. They may have entries too."""
+    if isinstance(bandwidth, tuple) and len(bandwidth) not in (len(covariates), len(covariates) + len(modifiers)):
         raise InputError(
             f"bandwidth has {len(bandwidth)} entries, for {len(covariates)} covariates ({quoted(covariates)}). "
             "Give one number, or one for each covariate."

@@ -1,0 +1,51 @@
+"""What a question is: which columns to score, and which functions of their means to report."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from paribus.data.roles import Formula
+from paribus.engines.base import Blocks
+from paribus.engines.progress import Progress
+from paribus.estimator.scores import Scored
+from paribus.estimator.tilting import Tilting
+from paribus.inference.means import Means
+from paribus.numerics.arrays import Several
+from paribus.results.analysis import Tables
+from paribus.settings import Settings
+
+
+@dataclass(frozen=True)
+class UnitScores:
+    """Those of the given seed, for a question that the means can't answer."""
+
+    blocks: Blocks[Several[Scored]]
+    tilting: Tilting | None
+    cross_fitted_weights: bool
+    progress: Progress
+
+
+class Shown(NamedTuple):
+    """A table that becomes an attribute of the result and a section of the report, with no further code."""
+
+    name: str
+    title: str
+    needs: str  # completes "Estimate again, with ..."
+
+
+@dataclass(frozen=True)
+class Question(ABC):
+    settings: Settings
+    shown: ClassVar[Shown | None] = None
+    joins_columns: ClassVar[bool] = False  # whether one of its estimates is a function of several measures' means
+
+    @abstractmethod
+    def is_asked(self) -> bool: ...
+
+    def columns(self) -> Mapping[str, Formula]:
+        """Further measures to score, by their names."""
+        return {}
+
+    @abstractmethod
+    def answer(self, means: Means, units: UnitScores) -> Tables: ...

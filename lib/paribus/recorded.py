@@ -1,0 +1,48 @@
+"""What every kind of result does with its record: give its tables, show it and save it."""
+
+import copy
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+from paribus.io.folder import FORMAT, write_folder
+from paribus.results.record import Record, with_infinite_ends
+from paribus.results.warnings import StudyWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Recorded:
+    """The base of `Result` and `EventStudy`. Each lists its own public members, which the releases pin."""
+
+    def __init__(self, record: Record, session: Any = None) -> None:
+        self._record, self._session = {"format": FORMAT, **record}, session
+
+    def _repr_html_(self) -> str:
+        from paribus.report.page import embed
+
+        return embed(self._report())
+
+    def _warnings(self) -> list[StudyWarning]:
+        return [StudyWarning(**warning) for warning in self._record["warnings"]]
+
+    def _copy(self) -> Record:
+        return copy.deepcopy(self._record)
+
+    def _save(self, folder: str | os.PathLike[str], units: Any, overwrite: bool) -> None:
+        files = {"result.json": self._json(), "report.html": self._report()}
+        write_folder(os.fspath(folder), files, units, self._session, overwrite=overwrite)
+
+    def _json(self) -> str:
+        return json.dumps(self._record, indent=1, allow_nan=False)
+
+    def _report(self) -> str:
+        from paribus.report.page import render
+
+        return render(self._record)
+
+    def _frame(self, *keys: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([with_infinite_ends(row) for key in keys for row in self._record.get(key, ())])

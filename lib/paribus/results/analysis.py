@@ -1,0 +1,46 @@
+"""All that `estimate` found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from paribus.data.study import ColumnsRead
+from paribus.estimator.times_used import IndexFacts
+from paribus.results.diagnostics import Balance, ByArm, Diagnostics
+from paribus.results.warnings import StudyWarning
+from paribus.settings import Settings
+
+Tables = Mapping[str, Sequence[object]]  # rows, which are dataclasses, by the table's name in result.json
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowCounts:
+    """Rows that are read are either dropped or used. The sizes of the arms are from before matching."""
+
+    read: int
+    dropped: int
+    used: int
+    control: int
+    treated: int
+    by_arm: dict[str, int] | None = None
+    dropped_for: dict[str, int]
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    engine: str
+    seconds: Mapping[str, float]
+    versions: dict[str, str]
+    finished: str
+
+
+@dataclass(frozen=True)
+class Analysis:
+    tables: Tables  # the questions' answers
+    settings: Settings  # with what the run chose for those that were left open
+    index: IndexFacts
+    rows: RowCounts
+    columns: ColumnsRead
+    balance: list[Balance]
+    diagnostics: Diagnostics | ByArm
+    warnings: list[StudyWarning]
+    run: RunFacts | None = None

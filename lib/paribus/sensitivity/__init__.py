@@ -1,1 +1,0 @@
-"""What if a confounder is missing? From Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long story short"."""
