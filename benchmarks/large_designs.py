@@ -2,7 +2,8 @@
 
 At this size the standard error is tiny, so whatever the weights and the models miss decides the answer.
 EASY ones must cover with no serious warning. In HARD ones the confounding lies in combinations of columns.
-UNSEEN ones are hard too. They were written after the learners, and nothing is to be tuned to them.
+OTHERS are hard too. They were written after the learners, but the allowance for bias was chosen with them in view.
+UNSEEN ones were written last, and nothing is to be tuned to them.
 """
 
 import numpy as np
@@ -159,6 +160,35 @@ def volatility(n, seed):
     return draw(rng, X, 0.05 + 0.9 * expit(1.8 * swing - 0.6), swing + 0.1 * weeks[-1] + 0.3 * x[0], 0.1)
 
 
+def plans(n, seed):
+    """A cheaper plan is offered where one of three would have cost a customer clearly less than their own."""
+    rng = np.random.default_rng(seed)
+    use, plan, x = rng.lognormal(0, 0.7, (3, n)), rng.integers(0, 3, n), rng.standard_normal((8, n))
+    bills = np.array([[1, 3, 2], [3, 1, 2], [2, 2, 1]]) @ use + np.array([[2], [2], [3]])
+    overpays = expit(15 * (bills[plan, np.arange(n)] / bills.min(axis=0) - 1.15))
+    X = columns("use", use) | {"plan": category("p", plan, 3)} | columns("x", x)
+    return draw(rng, X, 0.15 + 0.5 * overpays, 0.1 + 0.25 * overpays + 0.1 * expit(x[0]), -0.02, "yes/no")
+
+
+def tastes(n, seed):
+    """A recommender favours the pairs of 120 genres and 80 audiences that suit each other."""
+    rng, fixed = np.random.default_rng(seed), np.random.default_rng(16)
+    genre, audience, x = rng.integers(0, 120, n), rng.integers(0, 80, n), rng.standard_normal((6, n))
+    suits = (fixed.normal(0, 0.6, (120, 3)) @ fixed.normal(0, 0.6, (3, 80)))[genre, audience]
+    X = {"genre": category("g", genre, 120), "audience": category("a", audience, 80)} | columns("x", x)
+    return draw(rng, X, 0.05 + 0.9 * expit(suits + 0.3 * x[0] - 0.5), 0.5 * suits + 0.4 * x[0], 0.1)
+
+
+def thresholds_by_age(n, seed):
+    """A drug is given above a blood pressure that rises with age, unless two other readings are both low."""
+    rng = np.random.default_rng(seed)
+    age, x = rng.integers(30, 90, n), rng.standard_normal((12, n))
+    pressure = (115 + 0.4 * age + 14 * x[0]).round()
+    due = (pressure > 110 + 0.6 * age) * ~((x[1] < 0) & (x[2] < -0.3))
+    X = {"age": age, "pressure": pressure} | columns("x", x[1:])
+    return draw(rng, X, 0.1 + 0.6 * due, 0.7 * due + 0.01 * age + 0.2 * x[1], -0.1)
+
+
 def _simulated(name, n, seed):
     table = DESIGNS[name].table(n, seed).to_pandas()
     return Draw(table, {"covariates": list(table)[2:]}, DESIGNS[name].effect)
@@ -174,4 +204,5 @@ def wide(n, seed):
 
 EASY = [engagement, customers, wide]
 HARD = [decline, rules, scored, towns, stores_by_segment]
-UNSEEN = [calendar, lookalikes, checklist, discounts, volatility]
+OTHERS = [calendar, lookalikes, checklist, discounts, volatility]
+UNSEEN = [plans, tastes, thresholds_by_age]

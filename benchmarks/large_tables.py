@@ -22,7 +22,10 @@ import large_designs
 import paribus
 from harness import WORK, heading, row
 
-DESIGNS = {design.__name__: design for design in (*large_designs.HARD, *large_designs.EASY, *large_designs.UNSEEN)}
+DESIGNS = {
+    design.__name__: design
+    for design in (*large_designs.HARD, *large_designs.EASY, *large_designs.OTHERS, *large_designs.UNSEEN)
+}
 KEY = ["design", "rows", "method", "seed"]
 
 

@@ -23,7 +23,9 @@ from paribus.inference.influence import CONTROL_MEAN, EFFECT
 from paribus.learners.summed import own_arm
 from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
 
-_RATE = 0.5  # p
+# p, for the checkpoint before the last and for an earlier one. Learning slows down. Chosen on other seeds of
+# benchmarks/large_tables.py, where a bias that was left was about four times the last step.
+_LAST_RATE, _EARLIER_RATE = 0.25, 0.75
 _MOST_RATIO = 4  # of two weights of one unit, either way
 
 
@@ -98,6 +100,8 @@ def _settling(by_group: _Sums, units: Array) -> Settling:
     changes, noise = means - means[-1], quotient(np.sqrt(sums.squared_changes), sums.shares)
     changes[:, :, EFFECT] -= changes[:, :, CONTROL_MEAN]
     beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - noise**2, 0))
-    left = quotient(beyond_chance[:-1], ((units[-1] / units[:-1]) ** _RATE - 1)[:, None, None])
+    is_last_step = (units[:-1] < units[-1]) & (units[1:] == units[-1])
+    rate = np.where(is_last_step, _LAST_RATE, _EARLIER_RATE)
+    left = quotient(beyond_chance[:-1], ((units[-1] / units[:-1]) ** rate - 1)[:, None, None])
     largest = np.take_along_axis(left, np.abs(left).argmax(axis=0)[None], axis=0)[0]
     return Settling(units, changes, largest)

@@ -117,7 +117,10 @@ def test_the_standard_error_joins_the_spread_of_the_scores_and_the_allowance():
     found = settling(result)
     assert found["sampling_error"] == pytest.approx(result.units.score.std() / 30_000**0.5, rel=0.02)
     *earlier, last = found["stages"]
-    left = [(own["estimate"] - last["estimate"]) / ((last["units"] / own["units"]) ** 0.5 - 1) for own in earlier]
+    left = [
+        (own["estimate"] - last["estimate"]) / ((last["units"] / own["units"]) ** rate - 1)
+        for own, rate in zip(earlier, (0.75, 0.25), strict=True)
+    ]
     assert found["bias_allowance"] == pytest.approx(max(left), rel=0.05)
     assert last["estimate"] == result.estimate
     assert result.estimate - drawn.truth > 3 * found["sampling_error"]
