@@ -94,6 +94,8 @@ def test_strata_of_pure_noise_change_no_slope_bound_or_rule_beyond_noise(table, 
     assert within.sensitivity.outcome_variance.to_numpy() == pytest.approx(
         without.sensitivity.outcome_variance, rel=tolerance
     )
+    widths = [own.bounds().eval("high - low").to_numpy() for own in (within, without)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.2)
 
 
 @pytest.mark.parametrize("pair", some_quick(DRAWN, 10))
@@ -189,7 +191,7 @@ def test_an_earlier_outcome_is_adjusted_for_only_as_a_covariate_and_then_with_a_
     assert abs(modified.estimate - 2) < 3 * modified.std_error
     assert modified.heterogeneity.slopes.modifier.tolist() == ["earlier"]
     assert modified.balance.covariate.tolist() == ["x"]
-    assert not modified.warnings
+    assert [(own.code, own.serious) for own in modified.warnings] == [("leaky-covariate", False)]
     (warning,) = (own for own in estimate(table, "before", covariates=["x", "earlier"]).warnings if own.serious)
     assert warning.code == "leaky-covariate" and "no difference in differences" in warning.message
 
@@ -217,7 +219,7 @@ def test_a_vectors_elements_share_its_bandwidth(table):
 
 def test_an_instrument_keeps_the_rows_of_a_placebo_and_of_a_group_that_it_doesnt_move(table, tmp_path):
     table = table.assign(took=table.d * table.region * (table.v > 1))
-    result = estimate(table, "groups", "placebo", treatment="took", instrument="d", outcome_model="none", folds=1)
+    result = estimate(table, "groups", "placebo", treatment="took", instrument="d")
     effects = result.effects.set_index(["outcome", "group"])
     assert effects.index.tolist() == list(itertools.product(["y", "noise"], ["all", "0", "1"]))
     assert effects.loc["y", "0"][["lower", "upper"]].tolist() == [-np.inf, np.inf]

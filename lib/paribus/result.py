@@ -97,8 +97,8 @@ class Result(Recorded):
 
     @property
     def balance(self) -> "pd.DataFrame":
-        columns = ["arm"] * has_several_arms(self._record) + ["covariate", "before", "after"]
-        return self._frame("balance").reindex(columns=columns)
+        labels = ["arm", "covariate"] if has_several_arms(self._record) else ["covariate"]
+        return self._frame("balance").reindex(columns=[*labels, "before", "after"])
 
     @property
     def diagnostics(self) -> Record:

@@ -67,6 +67,12 @@ class Events(Additive):
         return cls(sums(on_side), sums(on_side * (outcome != 0))[..., None], sizes)
 
     @property
+    def are_constant(self) -> Array:
+        """Whether all of an estimate's units are known to have one outcome, by estimate and column."""
+        weight, of_events = self.weights[:, :, 0].sum(axis=1)[:, None], self.event_weights[:, :, 0].sum(axis=1)
+        return np.asarray((of_events == 0) | (self.sizes.two_valued & (of_events >= (1 - 1e-12) * weight)))
+
+    @property
     def counts(self) -> Array:
         """The effective number, by estimate, side and column. It is infinite where most units have an event.
 

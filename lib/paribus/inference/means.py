@@ -105,6 +105,10 @@ class Means:
         covariance, slopes = self.repeats[0].covariance, self._slopes(estimate, 0)
         return quotient(covariance.of_pseudo_events(slopes), covariance.variance(slopes)).clip(0, 1)
 
+    def is_constant(self, arm: int, measure: str) -> Array:
+        """By place. The effect there is zero, whatever a model that was fitted to other places makes of it."""
+        return self.repeats[0].totals[arm - 1].events.are_constant[:, self.study.roles.column_of(measure)]
+
     def test_of_groups(self, arm: int, measure: str) -> EqualityTest | None:
         """That all groups have one effect. Of several repeats' tests, it is the one with the median p-value."""
         effect, column = self.effect(arm, measure), self.study.roles.column_of(measure)

@@ -36,7 +36,7 @@ class UnitColumns:
     def _columns(self) -> dict[str, Column]:
         """With several arms, a column that belongs to one has its name at the end."""
         study, settings, several = self.study, self.study.settings, len(self.study.arms) > 2
-        arms = [(arm, f"_{name}" * several) for arm, name in enumerate(study.schema.arms.names)]
+        arms = [(arm, f"_{name}" if several else "") for arm, name in enumerate(study.schema.arms.names)]
         outcomes = [
             (0, ""),
             *((at, f"_{name}") for at, name in enumerate(study.roles.reported) if study.roles.reported[1:]),
@@ -51,8 +51,10 @@ class UnitColumns:
                 (f"imputed{end}{tail}", partial(imputed, arm)) for arm, end in (arms if several else [(None, "")])
             ]
             columns += [(f"score{end}{tail}", partial(_score, outcome, arm)) for arm, end in arms[1:]]
-        columns += [("share", _share)] * bool(settings.weights or settings.is_tilted)
-        columns += [("trimmed", _trimmed)] * bool(settings.trim)
+        if settings.weights or settings.is_tilted:
+            columns.append(("share", _share))
+        if settings.trim:
+            columns.append(("trimmed", _trimmed))
         named: dict[str, Column] = {}
         for name, column in columns:
             while name.casefold() in map(str.casefold, named):  # an arm may be called like an outcome

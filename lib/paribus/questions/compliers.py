@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from paribus.data.roles import Kind
 from paribus.errors import InputError
+from paribus.inference.estimates import Estimate
 from paribus.inference.means import Means
 from paribus.inference.quotients import divide, is_zero
 from paribus.questions.effects import Effect, effects, means_and_folds
@@ -25,7 +26,7 @@ class Compliers(Question):
 
     def answer(self, means: Means, units: UnitScores) -> Tables:
         treatment, roles = self.settings.treatment, means.study.roles
-        if is_zero(means.intervals(means.effect(_ON, treatment))[0].interval):
+        if is_zero(means.intervals(_first_stage(means))[0].interval):
             raise InputError(f"The instrument {self.settings.instrument!r} doesn't move {treatment!r} at all.")
         reduced_form = effects(means)
         return {
@@ -38,7 +39,7 @@ class Compliers(Question):
 
     def _family(self, outcomes: tuple[str, ...], means: Means) -> Iterator["ComplierEffect"]:
         """The p-values are those of the instrument's own effects, which are zero where the compliers' are."""
-        first_stage = means.effect(_ON, self.settings.treatment)
+        first_stage = _first_stage(means)
         reduced = [means.effect(_ON, outcome) for outcome in outcomes]
         for outcome, numerator, rows in zip(outcomes, reduced, means.family(reduced), strict=True):
             for (row, joint), quotient in zip(rows, divide(means, numerator, rows, first_stage), strict=True):
@@ -62,6 +63,11 @@ class ComplierEffect(Effect):
 @dataclass(frozen=True)
 class FirstStage(Effect):
     f: float
+
+
+def _first_stage(means: Means) -> Estimate:
+    treatment = means.study.settings.treatment
+    return means.effect(_ON, treatment) * ~means.is_constant(_ON, treatment)
 
 
 def _f(row: Effect) -> float:

@@ -25,7 +25,9 @@ def robustness(comparison: Record) -> str:
 
 def _times(multiple: float) -> str:
     rounded = float(f"{multiple:.2g}")
-    return {0.5: "only half", 1.0: "just", 2.0: "twice"}.get(rounded, f"{'only ' * (rounded < 1)}{rounded:,g} times")
+    return {0.5: "only half", 1.0: "just", 2.0: "twice"}.get(
+        rounded, f"{'only ' if rounded < 1 else ''}{rounded:,g} times"
+    )
 
 
 def whether_effects_differ(found: Record, level: float) -> str:
@@ -42,7 +44,8 @@ def worth_of_rule(found: Record) -> str:
     value, advantage = found["rule"]["value"], found["rule"]["advantage"]
     gain = figure(value["estimate"], value["std_error"])
     said = f"On held-out units, such a rule gains {gain} for each unit ({interval(value)})"
-    said += f", net of a cost of {found['cost']:,g}" * bool(found["cost"])
+    if found["cost"]:
+        said += f", net of a cost of {found['cost']:,g}"
     if found["rule"]["text"] in ("Treat everyone.", "Treat no one."):
         return f"{said}."
     rivals = [name for name, row in (("no one", value), ("everyone", advantage)) if row["lower"] <= 0]

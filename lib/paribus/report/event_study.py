@@ -28,7 +28,7 @@ def sentences(record: Record) -> dict[str, str]:
         "units": f"It rests on {treated} in {counted(len(record['by_cohort']), 'cohort')}, and "
         f"{units['never_treated']:,} never treated, over {record['columns']['times']} times.",
         "method": f"Each cohort is compared with the units that are {others}"
-        + f" and alike in {adjusted}" * bool(adjusted)
+        + (f" and alike in {adjusted}" if adjusted else "")
         + f". Errors are clustered by {settings.get('cluster', settings['unit'])}.",
     }
 
@@ -52,7 +52,9 @@ def summarize(record: Record) -> str:
         f"Average effect on {settings['outcome'][0]} of the treated, since their start",
         "",
     ]
-    lines += [*aligned(cells, 1), *[f"... and {more:,} more event times"] * (more > 0)]
+    lines += aligned(cells, 1)
+    if more > 0:
+        lines.append(f"... and {more:,} more event times")
     return "\n".join([*lines, "", *wrapped(list(sentences(record).values())), *warning_lines(verdict)])
 
 

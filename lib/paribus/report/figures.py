@@ -31,7 +31,7 @@ def draw_all(record: Record) -> dict[str, Any]:
         "settling": charts.settling(findings[0]),
         "balance": charts.balance(record["balance"]),
         "overlap": plots.propensities(
-            diagnostics["propensity"], "implied " * (not has_propensity_model(record)) + "propensity"
+            diagnostics["propensity"], "propensity" if has_propensity_model(record) else "implied propensity"
         ),
         "weights": plots.weights(diagnostics["weights"]),
         "trimming": charts.trimming(diagnostics.get("trimming")),

@@ -41,7 +41,7 @@ def _fill(record: Record) -> str:
         record,
         verdict=Verdict.of(record),
         several=several,
-        comparisons=[_comparison(own, f"-{number}" * several) for number, own in enumerate(comparisons, 1)],
+        comparisons=[_comparison(own, f"-{number}" if several else "") for number, own in enumerate(comparisons, 1)],
         by_arm=draw_arms(record),
         family=facts.family(record),
         shown_tables=list(shown_tables(record)),

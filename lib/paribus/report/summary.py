@@ -37,7 +37,8 @@ def describe_method(record: Record) -> str:
     smoother = f"{settings['neighbors']} neighbors" if "neighbors" in settings else f"{settings['smoother']} smoother"
     folds = f"folds from {settings['fold_column']}" if "fold_column" in settings else f"{settings['folds']} folds"
     parts = [smoother, f"{settings['metric']} metric", f"{settings['outcome_model']} outcome model"]
-    parts += ["interval for the sample's own effect"] * (settings.get("target") == "sample")
+    if settings.get("target") == "sample":
+        parts.append("interval for the sample's own effect")
     parts.append("no cross-fitting" if settings.get("folds") == 1 else folds)
     if settings["smoother"] != "forest":
         index = record.get("index", {"name": settings["index"]})
@@ -46,19 +47,18 @@ def describe_method(record: Record) -> str:
     if strata := settings.get("exact", []) + settings.get("by", []):
         parts.append(f"exact on {', '.join(strata)}")
     parts += [f"{key} {settings[key]}" for key in ("caliper", "trim", "weights", "cluster") if key in settings]
-    parts += [f"changes since {', '.join(settings.get('before', ()))}"] * ("before" in settings)
-    parts += [f"the median of {settings.get('repeats')} repeats"] * (settings.get("repeats", 1) > 1)
+    if "before" in settings:
+        parts.append(f"changes since {', '.join(settings['before'])}")
+    if settings.get("repeats", 1) > 1:
+        parts.append(f"the median of {settings['repeats']} repeats")
     return "Method: " + ", ".join(parts)
 
 
 def title(record: Record) -> str:
     estimand = record["settings"]["estimand"]
     if "instrument" in record["settings"]:
-        return (
-            "the compliers"
-            + f" ({estimand} of the instrument)" * (estimand != "ate")
-            + f", with {record['settings']['instrument']} as instrument"
-        )
+        which = "" if estimand == "ate" else f" ({estimand} of the instrument)"
+        return f"the compliers{which}, with {record['settings']['instrument']} as instrument"
     return f"{POPULATIONS[estimand]} ({'ATO' if estimand == 'overlap' else estimand.upper()})"
 
 
@@ -76,17 +76,16 @@ def describe_trimming(trimming: Record) -> str:
 
 def _effect_lines(record: Record) -> list[str]:
     effects, level = record["effects"], f"{100 * record['settings']['level']:g}%"
-    labels = ["arm"] * has_several_arms(record) + ["outcome", "group"]
+    labels = ["arm", "outcome", "group"] if has_several_arms(record) else ["outcome", "group"]
     tests = {"p_value": "p"} | ({"p_adjusted": "adjusted p"} if effects[1:] and "p_adjusted" in effects[0] else {})
     cells = [[*labels, "estimate", "std. error", f"{level} interval", *tests.values(), "n"]]
     for row in effects[:_MOST_LINES]:
-        row = row | {
-            "outcome": row["outcome"] + " (placebo)" * (row["outcome"] in record["settings"].get("placebo", ()))
-        }
+        if row["outcome"] in record["settings"].get("placebo", ()):
+            row = row | {"outcome": f"{row['outcome']} (placebo)"}
         numbers = [*(figure(row[key], row["std_error"]) for key in ("estimate", "std_error")), interval(row)]
         cells.append([*map(row.__getitem__, labels), *numbers, *(p_value(row[key]) for key in tests), f"{row['n']:,}"])
     more = len(effects) - _MOST_LINES
-    return aligned(cells, len(labels)) + [f"... and {more:,} more effects"] * (more > 0)
+    return aligned(cells, len(labels)) + ([f"... and {more:,} more effects"] if more > 0 else [])
 
 
 def _notes(comparison: Record) -> Iterator[str]:
@@ -97,7 +96,8 @@ def _notes(comparison: Record) -> Iterator[str]:
         yield answers.first_stage(comparison)
         yield f"The instrument's difference in {first['outcome']}: {steps}"
         return
-    yield f"Difference in {'the change in ' * ('before' in comparison['settings'])}{first['outcome']}: {steps}"
+    measured = f"the change in {first['outcome']}" if "before" in comparison["settings"] else first["outcome"]
+    yield f"Difference in {measured}: {steps}"
     if (settling := diagnostics["outcomes"][0].get("settling")) and settling["bias_allowance"] > error / 4:
         yield answers.allowance(settling)
     if ratios := overall_ratios(comparison, first["outcome"]):
@@ -123,7 +123,7 @@ def summarize(record: Record) -> str:
     verdict, heading = Verdict.of(record), f"Average effect of {record['settings']['treatment']} on {title(record)}"
     lines = [*wrapped([verdict.sentence]), "", heading, "", *_effect_lines(record)]
     notes = [
-        f"{comparison['columns']['treated']}: " * has_several_arms(record) + note
+        f"{comparison['columns']['treated']}: {note}" if has_several_arms(record) else note
         for comparison in split_comparisons(as_reduced_form(record))
         for note in _notes(comparison)
     ]
@@ -134,7 +134,7 @@ def summarize(record: Record) -> str:
 def warning_lines(verdict: Verdict) -> list[str]:
     warnings = [f"Warning [{warning['code']}]: {warning['message']}" for warning in verdict.serious]
     warnings += [f"Note [{note['code']}]: {note['message']}" for note in verdict.notes]
-    return [""] * bool(warnings) + wrapped(warnings)
+    return ["", *wrapped(warnings)] if warnings else []
 
 
 def wrapped(lines: Sequence[str]) -> list[str]:

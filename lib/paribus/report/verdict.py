@@ -46,7 +46,9 @@ def _sentence(serious: list[Record], outcomes: list[str], arms: list[str]) -> st
     )
     doubted_arms = list(dict.fromkeys(warning.get("arm") for warning in whole))
     if None not in doubted_arms and len(doubted_arms) < len(arms):
-        which = f"{which.replace('this', 'the', 1)} in arm{'s' * (len(doubted_arms) > 1)} {quoted(doubted_arms, 5)}"
+        which = (
+            f"{which.replace('this', 'the', 1)} in {'arms' if doubted_arms[1:] else 'arm'} {quoted(doubted_arms, 5)}"
+        )
     elif len(arms) > 1 and which == "this interval":
         which = "these intervals"
     return f"Don't trust {which}. The warnings say why: {', '.join(dict.fromkeys(each['code'] for each in serious))}."

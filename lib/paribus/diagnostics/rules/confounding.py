@@ -8,6 +8,7 @@ from paribus.results.diagnostics import OutcomeFit
 from paribus.results.warnings import StudyWarning
 
 _THIN_GAP = 20
+_ROUNDING = 1e-6
 # These are in standard errors of the estimate.
 _DISAGREEMENT = 4  # between the series and the final model. Half of it gets a note.
 _LEANING = 8
@@ -19,11 +20,12 @@ def placebo_effect(evidence: Evidence) -> Warnings:
     """Šidák's correction keeps the chance of a false alarm in any placebo or arm at one less the level."""
     settings = evidence.settings
     tests = len(settings.placebo) * len(evidence.table.comparisons)
+    cause = "instrument" if settings.instrument else "treatment"
     for placebo in settings.placebo:
         effect, is_missing = evidence.overall[placebo], placebo in evidence.study.missing_placebos
         if effect.p_value < 1 - settings.level ** (1 / tests):
             message = sentences(
-                f"The treatment seems to move the placebo {placebo!r}, by {effect.estimate:.4g} (standard error "
+                f"The {cause} seems to move the placebo {placebo!r}, by {effect.estimate:.4g} (standard error "
                 f"{effect.std_error:.2g}). So the arms differ in something that the covariates miss, and the effect "
                 "may be off too. Add the placebo to the covariates, or look for what drives it.",
                 "Its missing values may be the cause, if one arm has more of them." if is_missing else None,
@@ -40,6 +42,8 @@ def model_dependent(evidence: Evidence) -> Warnings:
 def _unsettled(fit: OutcomeFit) -> StudyWarning | None:
     """The allowance bounds the bias only if the estimate's steps have become small, or are shrinking."""
     if not fit.settling or not 0 < fit.settling.sampling_error < fit.settling.bias_allowance:
+        return None
+    if fit.settling.bias_allowance < _ROUNDING * abs(fit.path.raw):
         return None
     units, estimates = np.array([(stage.units, stage.estimate) for stage in fit.settling.stages]).T
     *earlier, last = np.abs(np.diff(estimates)) / np.diff(np.log2(units)) / fit.settling.sampling_error

@@ -96,6 +96,14 @@ def _adjusted_earlier_outcomes(evidence: Evidence) -> Warnings:
                 outcome=measure.name,
                 subject=measure.before,
             )
+    for modifier in evidence.study.roles.unadjusted:
+        yield StudyWarning(
+            "leaky-covariate",
+            f"The modifier {modifier!r} is also subtracted from an outcome, so its noise is part of the change. The "
+            "overall effect holds, but the slopes, fifths, test, rule and predictions may show differences that are "
+            "only that noise. Use a still earlier outcome as the modifier.",
+            subject=modifier,
+        )
 
 
 def repeated_rows(evidence: Evidence) -> Warnings:

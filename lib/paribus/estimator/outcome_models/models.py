@@ -25,14 +25,14 @@ class Fit:
         return self.refitted is not None or any(self.corrections)
 
     @property
-    def beneath(self) -> Array:
+    def base_coefficients(self) -> Array:
         """The coefficients that the corrections add to."""
         return self.coefficients if self.refitted is None else self.refitted
 
     @classmethod
     def average(cls, fits: list["Fit"]) -> "Fit":
         corrections = tuple(map(Averaged, zip(*(fit.corrections for fit in fits), strict=True)))
-        return cls(fits[0].coefficients, corrections, np.mean([fit.beneath for fit in fits], axis=0))
+        return cls(fits[0].coefficients, corrections, np.mean([fit.base_coefficients for fit in fits], axis=0))
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ class OutcomeModels:
     def _of_fold(self, fold: int, covariates: Covariates, rows: Array) -> tuple[Array, Array]:
         """The final predictions, and those of the summed model alone."""
         fits, arms = self.fits[fold], self.summed.arms
-        coefficients = np.array([[fit.beneath for fit in fits], [fit.coefficients for fit in fits]]).swapaxes(1, 2)
+        coefficients = np.array([[fit.base_coefficients for fit in fits], [fit.coefficients for fit in fits]]).swapaxes(
+            1, 2
+        )
         predicted = self.summed.predict(coefficients.reshape(2 * arms * len(fits), -1), covariates, rows)
         final, summed = predicted.reshape(len(rows), 2, arms, -1).swapaxes(0, 1)
         for (outcome, fit), arm in product(enumerate(fits), range(arms)):

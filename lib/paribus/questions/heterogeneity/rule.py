@@ -117,7 +117,7 @@ def in_words(rule: Rule, modifiers: Sequence[Modifier]) -> str:
 def _condition_in_words(condition: Condition, modifier: Modifier) -> str:
     if modifier.is_missing or modifier.level is not None:
         level = "missing" if modifier.is_missing else repr(modifier.level)
-        return f"{modifier.column} is {'not ' * condition.is_below}{level}"
+        return f"{modifier.column} is {'not ' if condition.is_below else ''}{level}"
     if modifier.kind == "boolean":
         return f"{modifier.column} is {'false' if condition.is_below else 'true'}"
     if len(modifier.knots) == 2:
@@ -129,7 +129,8 @@ def _value(number: float, modifier: Modifier) -> str:
     """Times are in days. Those that lie between 1900 and 2200, and far from 1970, are dates rather than spans."""
     if modifier.kind == "time" and abs(modifier.usual) > 3650 and -25_000 < number < 84_000:
         return (datetime(1970, 1, 1) + timedelta(days=number)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
-    return f"{number:{',' * (abs(number) >= 10_000)}.12g}" + " days" * (modifier.kind == "time")
+    written = f"{number:,.12g}" if abs(number) >= 10_000 else f"{number:.12g}"
+    return f"{written} days" if modifier.kind == "time" else written
 
 
 def _simplest(first: Condition, second: Condition) -> list[Condition]:

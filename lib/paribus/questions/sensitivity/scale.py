@@ -47,11 +47,10 @@ class Scale:
     correlation: Array
 
     @classmethod
-    def of(cls, sums: Sums) -> "Scale":
+    def of(cls, sums: Sums, has_many_levels: bool) -> "Scale":
+        """A propensity model that is far off lowers the debiased ν², even below zero. So do small levels."""
         debiased, plug_in, weight, share = sums["debiased_riesz"], sums["plug_in_riesz"], sums["weight"], sums["share"]
-        is_sound = 1.0 * (
-            debiased.value > plug_in.value / 2
-        )  # a propensity model that is far off lowers it, even below 0
+        is_sound = 0.0 if has_many_levels else 1.0 * (debiased.value > plug_in.value / 2)
         riesz, outcome_variance = debiased * is_sound + plug_in * (1 - is_sound), sums["squared_residual"] / weight
         effect, log_scale = sums["score"] / share, (outcome_variance.log() + (riesz / weight).log()) / 2
         errors = sums.std_error(effect) * sums.std_error(log_scale)
@@ -70,7 +69,7 @@ def measure_scale(units: UnitScores, study: Study) -> Scale:
 
     levels = many_levels(units.cross_fitted_weights, study)
     blocks = with_noise_variances(units.blocks, lambda comparisons: comparisons[0].predicted, levels, study)
-    return _measure(blocks.map(with_fit), units.tilting, study)
+    return _measure(blocks.map(with_fit), units, study)
 
 
 def measure_without(covariate: str, units: UnitScores, study: Study) -> Scale:
@@ -94,13 +93,13 @@ def measure_without(covariate: str, units: UnitScores, study: Study) -> Scale:
         refitted, itemgetter(0), many_levels(units.cross_fitted_weights, study), study
     )
     fits = with_variances.map(lambda block: _Fit(propensities=block[0][1], noise_variances=block[1]))
-    scale = _measure(units.blocks.join(fits), units.tilting, study)
+    scale = _measure(units.blocks.join(fits), units, study)
     engine.release(but=held)
     return scale
 
 
-def _measure(blocks: Blocks[tuple[Several[Scored], _Fit | None]], tilting: Tilting | None, study: Study) -> Scale:
-    outcomes = len(study.roles.named(Kind.OUTCOME))
+def _measure(blocks: Blocks[tuple[Several[Scored], _Fit | None]], scores: UnitScores, study: Study) -> Scale:
+    outcomes, tilting = len(study.roles.named(Kind.OUTCOME)), scores.tilting
 
     def summands(block: tuple[Several[Scored], _Fit | None]) -> Iterator[Summands]:
         comparisons, fit = block
@@ -113,7 +112,8 @@ def _measure(blocks: Blocks[tuple[Several[Scored], _Fit | None]], tilting: Tilti
                 columns, np.zeros((shape[0], 1)), units.outcomes[rows, 0], comparisons[0].side[rows], cluster
             )
 
-    return Scale.of(add_up(blocks, summands, _SUMS, bool(study.clusters)))
+    sums = add_up(blocks, summands, _SUMS, bool(study.clusters))
+    return Scale.of(sums, has_many_levels=many_levels(scores.cross_fitted_weights, study) is not None)
 
 
 def _terms(scored: Scored, fit: _Fit, tilting: Tilting, study: Study) -> dict[str, Array]:
