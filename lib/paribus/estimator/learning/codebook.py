@@ -87,7 +87,9 @@ def _ratios(numbers: list[Feature], places: list[int], sample: Sample, study: St
     if len(amounts) < 2:
         return []
     features = Covariates(sample.rows.take(np.arange(min(len(sample.rows), _RATIO_UNITS))), study.encoding).features
-    codes = np.array([count_up_to(own.knots[1:], features[at]) for own, at in zip(numbers, places, strict=True)])
+    codes = np.array(
+        [count_up_to(own.knots[1:], features[at]) for own, at in zip(numbers, places, strict=True)], np.intp
+    )
     logs = {axis: np.round(_logarithms(numbers[axis].knots / numbers[axis].knots[-1]) * _GRID) for axis in amounts}
     ranks = np.array([numbers[axis].ranks[codes[axis]] - 0.5 for axis in amounts])
     together, ratios = np.abs(ranks @ ranks.T), []
