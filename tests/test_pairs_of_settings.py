@@ -26,6 +26,7 @@ SETTINGS = {
     "kernel": {"smoother": "kernel"},
     "calibrated": {"calibrate": True},
 }
+BEYOND_CHANCE = 3.9  # standard errors: Bonferroni's 5% for the 550 slopes and fifths that are compared
 ASKED = {"modifiers": "x", "sensitivity": True, "cost": 2.0}
 PAIRS = [pair for pair in itertools.combinations(SETTINGS, 2) if pair != ("treated", "overlap")]
 DRAWN = [PAIRS[place] for place in np.random.default_rng(0).permutation(len(PAIRS))]
@@ -87,7 +88,7 @@ def test_strata_of_pure_noise_change_no_slope_bound_or_rule_beyond_noise(table, 
         expected = without.heterogeneity.by_arm[arm]
         for name in ("slopes", "groups"):
             own, other = getattr(found, name), getattr(expected, name)
-            assert (abs(own.estimate - other.estimate) < 3 * np.hypot(own.std_error, other.std_error)).all()
+            assert (abs(own.estimate - other.estimate) < BEYOND_CHANCE * np.hypot(own.std_error, other.std_error)).all()
         assert abs(found.slopes.estimate[0] - 2) < 3.5 * found.slopes.std_error[0] < 0.5
         assert abs(found.rule.value - expected.rule.value) < 3 * found.rule.std_error
     tolerance = 0.2 if "arms" in pair else 0.1  # the streets that hold every arm have more of the third one's units
@@ -147,6 +148,17 @@ def test_a_slope_within_pairs_covers_however_much_the_pairs_share_the_modifier(s
     errors = np.array([error(seed) for seed in range(60)])
     assert abs(errors.mean()) < 0.4
     assert errors.std() < 1.2
+
+
+@pytest.mark.statistical
+def test_the_fifths_cover_in_small_strata_with_several_arms():
+    errors = []
+    for seed in range(1, 21):
+        table = shoppers(seed=seed).assign(y=lambda own: own.y - 2 * own.d * own.x)
+        for found in estimate(table, "arms", "trim", modifiers="x", exact="street").heterogeneity.by_arm.values():
+            errors += list((found.groups.estimate - 2) / found.groups.std_error)
+    assert abs(np.mean(errors)) < 0.3
+    assert 0.8 < np.std(errors) < 1.2
 
 
 def panel(starts, times, effect=1.0, seed=0):
