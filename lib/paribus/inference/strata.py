@@ -19,7 +19,9 @@ from paribus.numerics.hashing import mix
 # An arm's concentration in a level is Σ p², over the shares p of its weight that lie on each cluster or unit.
 _ONE_CLUSTER = 0.6  # above two equal clusters' 0.5. One cluster leaves no residual once it is centred.
 _FEW_UNITS = 0.15
-_SMALL_SHARE = 0.25  # of its group. Fewer strata than four would leave too little to compare.
+# Of its group: fewer strata than four would leave too little to compare. Without it, the standard error of
+# `small_group` is zero in benchmarks/constants.py.
+_SMALL_SHARE = 0.25
 _NEARLY_ALL = 0.9  # the most that a leverage may be, or a level's share of its group
 
 

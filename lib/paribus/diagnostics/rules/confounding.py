@@ -7,7 +7,7 @@ from paribus.errors import sentences
 from paribus.results.diagnostics import OutcomeFit
 from paribus.results.warnings import StudyWarning
 
-_THIN_GAP = 20
+_THIN_GAP = 20  # Without it, nearly half of `kang_schafer`'s runs miss unwarned in benchmarks/constants.py.
 _ROUNDING = 1e-6
 # These are in standard errors of the estimate.
 _DISAGREEMENT = 4  # between the series and the final model. Half of it gets a note.

@@ -23,7 +23,8 @@ _REFITTED_UNITS = 15_000  # times the refits
 _WORTH_REFITTING = 0.03  # the share of the residuals that the trees explain
 Task = tuple[int, int]  # a training set and an outcome
 _SCREENED_UNITS = 20_000
-_MOST_SCREENED = 200  # terms, over all folds and outcomes
+# Terms, over all folds and outcomes. Without any, `wide` has two thirds more error in benchmarks/constants.py.
+_MOST_SCREENED = 200
 _SERIES_WORK = 4e10  # units times the square of the terms, where the stacks learn what a smaller series leaves
 _FEWEST_TERMS = 200
 _LEAST_SPREAD = 0.5
