@@ -78,7 +78,7 @@ def test_other_settings_keep_the_stacks(table, treatment, outcome, settings):
     result = paribus.estimate(table, treatment, outcome, COVARIATES, **settings)
     truth = result.effects.arm.astype(int) if treatment == "offer" else 1
     assert (abs(result.effects.estimate - truth) < 3 * result.effects.std_error).all()
-    assert result.effects.std_error.max() < 0.1
+    assert abs(result.effects.estimate - truth).max() < 0.1  # the series and the ranks are further off
     assert "Has the estimate settled?" in result._repr_html_()
 
 
