@@ -91,10 +91,11 @@ def test_strata_of_pure_noise_change_no_slope_bound_or_rule_beyond_noise(table, 
             assert (abs(own.estimate - other.estimate) < BEYOND_CHANCE * np.hypot(own.std_error, other.std_error)).all()
         assert abs(found.slopes.estimate[0] - 2) < 3.5 * found.slopes.std_error[0] < 0.5
         assert abs(found.rule.value - expected.rule.value) < 3 * found.rule.std_error
-    tolerance = 0.2 if "arms" in pair else 0.1  # the streets that hold every arm have more of the third one's units
-    assert within.sensitivity.outcome_variance.to_numpy() == pytest.approx(
-        without.sensitivity.outcome_variance, rel=tolerance
-    )
+    # σ² counts trimmed units as zeros, and ν² makes up for that. The streets' own propensities trim other units.
+    if "trim" not in pair:
+        tolerance = 0.2 if "arms" in pair else 0.1  # streets that hold every arm have more of the third one's units
+        variances = [own.sensitivity.outcome_variance.to_numpy() for own in (within, without)]
+        assert variances[0] == pytest.approx(variances[1], rel=tolerance)
     widths = [own.bounds().eval("high - low").to_numpy() for own in (within, without)]
     assert widths[0] == pytest.approx(widths[1], rel=0.2)
 
