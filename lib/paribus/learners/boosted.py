@@ -16,7 +16,6 @@ _MOST_VALUES = 8_000_000  # units times axes
 
 @dataclass(frozen=True)
 class BoostedTrees(Learner):
-    name: ClassVar[str] = "trees"
     is_slow: ClassVar[bool] = True
     rounds: tuple[Trees, ...] = ()
 

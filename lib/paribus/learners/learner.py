@@ -58,7 +58,6 @@ class Quadratic:
 class Learner(ABC):
     """Made without arguments, it predicts zero."""
 
-    name: ClassVar[str]
     is_slow: ClassVar[bool] = False
 
     @abstractmethod

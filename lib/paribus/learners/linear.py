@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -33,7 +32,6 @@ def solve_with_ridge(gram: Array, cross: Array) -> Array:
 
 @dataclass(frozen=True)
 class Linear(Learner):
-    name: ClassVar[str] = "linear"
     slopes: Array | None = None
 
     def predict(self, inputs: Inputs) -> Array:

@@ -33,7 +33,6 @@ _LEAST_VARIANCE = 0.02  # a direction with less is not stretched to 1
 class Network(Learner):
     """Each layer is a matrix, whose first column multiplies the constant."""
 
-    name: ClassVar[str] = "network"
     is_slow: ClassVar[bool] = True
     layers: tuple[Array, ...] = ()
 

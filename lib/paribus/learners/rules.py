@@ -6,7 +6,6 @@ regression, as in Friedman's MARS. Each round splits the present boxes, selects 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -30,7 +29,6 @@ Shape = tuple[tuple[int, int, int], ...]
 class Rules(Learner):
     """The regression also has a slope for each axis of its boxes, or steps would stand in for those."""
 
-    name: ClassVar[str] = "rules"
     boxes: tuple[Box, ...] = ()
     inherited: int = 0  # the first so many are neither dropped nor moved
     sloped: tuple[int, ...] = ()

@@ -50,9 +50,6 @@ class Stack:
     def predict(self, inputs: Inputs) -> Array:
         return sum((learner.predict(inputs) for learner in self.learners), np.zeros(len(inputs)))
 
-    def has(self, kind: type[Learner]) -> bool:
-        return any(isinstance(learner, kind) for learner in self.learners)
-
     def for_other_units(self) -> "Stack":
         """A network trains on. The others would forget their units if they were refitted, so new ones add to them."""
         networks = [learner for learner in self.learners if isinstance(learner, Network)]

@@ -7,7 +7,6 @@ much of each step to take. It needs only those sums too, so it costs no pass ove
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -51,7 +50,6 @@ class Table:
 
 @dataclass(frozen=True)
 class Tables(Learner):
-    name: ClassVar[str] = "tables"
     tables: tuple[Table, ...] = ()
 
     def predict(self, inputs: Inputs) -> Array:

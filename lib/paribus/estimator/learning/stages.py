@@ -69,10 +69,6 @@ class Stage:
     def sets(self) -> list[int]:
         return sorted(set(self.serving))
 
-    @property
-    def is_shared(self) -> bool:
-        return max(self.serving) >= len(self.serving)
-
 
 def plan_stages(study: Study, axes: int) -> list[Stage]:
     folds, used = study.folds, float(arm_shares(study) @ study.arms)
