@@ -11,35 +11,98 @@ from importlib import import_module
 from math import inf
 from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import paribus
+from hard_designs import Draw, nested
 from harness import heading, row
 from intervals import draw
 
 STRATA, FITTING = "inference.strata", "estimator.outcome_models.fitting"
 PROPENSITY, CONFOUNDING = "estimator.propensity", "diagnostics.rules.confounding"
-# The module, the value that removes the constant, and the study: a design, its rows and further settings.
+
+
+def paired_schools(seed):
+    """One school of each pair is treated, and each school has a shock of its own."""
+    random, school = np.random.default_rng(seed), np.repeat(np.arange(60), 20)
+    x, noise = random.standard_normal((2, len(school)))
+    y = x + school % 2 + random.standard_normal(60)[school] + noise
+    table = pd.DataFrame({"d": school % 2, "y": y, "x": x, "school": school, "pair": school // 2})
+    return Draw(table, {"covariates": ["x"], "exact": "pair", "cluster": "school"}, 1.0)
+
+
+def strata_with_own_slopes(seed):
+    """Strata of ten, in each of which the covariate has another slope."""
+    drawn = nested(seed, 150, 10, exact="site", target="sample")
+    slope = np.random.default_rng(seed + 1).standard_normal(150).repeat(10)
+    return drawn._replace(table=drawn.table.assign(y=drawn.table.y + 2 * slope * drawn.table.x1))
+
+
+def trimmed_strata(seed):
+    return nested(seed, 700, 6, exact="site", trim=0.1)
+
+
+def corner_without_controls(seed):
+    """Everyone who meets three conditions is treated, and has a higher outcome."""
+    random = np.random.default_rng(seed)
+    x = random.standard_normal((4, 5000))
+    corner = (np.abs(x[:3]) < 0.8).all(axis=0)
+    d = corner | (random.random(5000) < 0.4)
+    table = pd.DataFrame({f"x{i}": own for i, own in enumerate(x)})
+    table = table.assign(d=d.astype(int), y=d + x[3] + 2 * corner + random.standard_normal(5000))
+    return Draw(table, {"covariates": list(table)[:4], "trim": "auto"}, 1.0)
+
+
+def steps_beside_slopes(seed):
+    """Thresholds decide the treatment and much of the outcome, beside many slopes."""
+    random = np.random.default_rng(seed)
+    x = random.standard_normal((20, 3000))
+    steps = (x[0] > 0.3) * (x[1] < 0.5) * (x[2] > -0.5) + (np.abs(x[3]) < 0.5) * (x[4] > 0.0)
+    d = random.random(3000) < expit(2 * steps + 0.3 * x[5] - 1.2)
+    y = d + 6 * steps + x[5:].sum(axis=0) + 0.5 * random.standard_normal(3000)
+    table = pd.DataFrame({f"x{i}": own for i, own in enumerate(x)})
+    return Draw(table.assign(d=d.astype(int), y=y), {"covariates": list(table)}, 1.0)
+
+
+def small_group(seed):
+    return draw("small_group", 0, seed)
+
+
+def wide(seed):
+    return draw("wide", 1000, seed)
+
+
+def kang_schafer(seed):
+    return draw("kang_schafer", 1000, seed)
+
+
+def larger_kang_schafer(seed):
+    return draw("kang_schafer", 5000, seed)
+
+
+# The module, the value that removes the constant, and the design that shows what it is for.
 CONSTANTS = {
-    "_ONE_CLUSTER": (STRATA, inf, ("matched_and_clustered", 0)),
-    "_FEW_UNITS": (STRATA, 0.6, ("strata_of_six", 0)),
-    "_SMALL_SHARE": (STRATA, inf, ("small_group", 0)),
-    "_REFITTED_UNITS": (FITTING, 0, ("kang_schafer", 1000)),
-    "_WORTH_REFITTING": (FITTING, 0, ("customers", 2000)),
-    "_MOST_SCREENED": (FITTING, 0, ("wide", 1000)),
-    "_PRIOR_UNITS": (PROPENSITY, 1e-9, ("strata_of_six", 0, ("estimand", "overlap"))),
-    "_FEWEST_TO_BOOST": (PROPENSITY, inf, ("region_without_controls", 0, ("trim", "auto"))),
-    "_DISAGREEMENT": (CONFOUNDING, inf, ("kang_schafer", 1000)),
-    "_LEANING": (CONFOUNDING, inf, ("kang_schafer", 1000)),
-    "_THIN_GAP": (CONFOUNDING, inf, ("kang_schafer", 1000)),
+    "_ONE_CLUSTER": (STRATA, inf, paired_schools),
+    "_FEW_UNITS": (STRATA, 0.6, strata_with_own_slopes),
+    "_SMALL_SHARE": (STRATA, inf, small_group),
+    "_REFITTED_UNITS": (FITTING, 0, steps_beside_slopes),
+    "_WORTH_REFITTING": (FITTING, 0, steps_beside_slopes),
+    "_MOST_SCREENED": (FITTING, 0, wide),
+    "_PRIOR_UNITS": (PROPENSITY, 1e-9, trimmed_strata),
+    "_FEWEST_TO_BOOST": (PROPENSITY, inf, corner_without_controls),
+    "_DISAGREEMENT": (CONFOUNDING, inf, steps_beside_slopes),
+    "_LEANING": (CONFOUNDING, inf, larger_kang_schafer),
+    "_THIN_GAP": (CONFOUNDING, inf, kang_schafer),
 }
 
 
-def study(runs, design, rows, *settings):
+def study(runs, design):
     found = []
     for seed in range(runs):
-        drawn = draw(design, rows, seed)
-        result = paribus.estimate(drawn.table, "d", "y", **drawn.settings, **dict(settings))
+        drawn = design(seed)
+        result = paribus.estimate(drawn.table, "d", "y", **drawn.settings)
         effect = result.effects.set_index("group").loc[drawn.group]
         serious = any(own.serious and own.group in (None, drawn.group) for own in result.warnings)
         found.append(
@@ -58,10 +121,10 @@ def main():
     asked, as_it_is = parser.parse_args(), cache(study)
     heading("Constants", "constant", "design", "", "error", "std. error", "coverage", "serious", "a miss without one")
     for name in asked.constants:
-        module, removed, case = CONSTANTS[name]
-        row(f"`{name}`", f"`{case[0]}`", "with", *as_it_is(asked.runs, *case))
+        module, removed, design = CONSTANTS[name]
+        row(f"`{name}`", f"`{design.__name__}`", "with", *as_it_is(asked.runs, design))
         with patch.object(import_module(f"paribus.{module}"), name, removed):
-            row("", "", "without", *study(asked.runs, *case))
+            row("", "", "without", *study(asked.runs, design))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,9 @@ from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
 # p, for the checkpoint before the last and for an earlier one. Learning slows down. Chosen on other seeds of
 # benchmarks/large_tables.py, where a bias that was left was about four times the last step.
 _LAST_RATE, _EARLIER_RATE = 0.25, 0.75
+# A step within so many times its noise is chance, unless it exceeds this share of a sampling error. With only the noise
+# itself taken off, the intervals of `wide` are a fifth too wide at 20,000 rows.
+_CHANCE, _MOST_BY_CHANCE = 2.5, 0.5
 _MOST_RATIO = 4  # of two weights of one unit, either way
 
 
@@ -47,6 +50,7 @@ class _Sums(Additive):
     weights: Array  # Σ [D = a] w
     residuals: Array  # Σ [D = a] w R
     squared_changes: Array  # Σ (ψ − the last ψ)², for the control's and for the difference of both
+    squared_residuals: Array  # Σ (w R)², likewise
 
 
 def measure_settling(
@@ -87,7 +91,7 @@ def _sums(
             changes = modelled + residuals - last_scores
             changes[:, EFFECT] -= changes[:, CONTROL_MEAN]
             weights = scored.on_own_side(scored.weight * ratio)[:, :, None]
-            summands = scored.share[:, None, None], modelled, weights, residuals, changes**2
+            summands = scored.share[:, None, None], modelled, weights, residuals, changes**2, (residuals**2).cumsum(1)
             parts.append([sum_by(scored.group, each, groups) for each in summands])
         return _Sums(*map(np.array, zip(*parts, strict=True)))
 
@@ -99,7 +103,9 @@ def _settling(by_group: _Sums, units: Array) -> Settling:
     means = quotient(sums.modelled, sums.shares) + quotient(sums.residuals, sums.weights)
     changes, noise = means - means[-1], quotient(np.sqrt(sums.squared_changes), sums.shares)
     changes[:, :, EFFECT] -= changes[:, :, CONTROL_MEAN]
-    beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - noise**2, 0))
+    sampling_error = quotient(np.sqrt(sums.squared_residuals[-1]), sums.shares[-1])
+    by_chance = np.maximum(noise, np.minimum(_CHANCE * noise, _MOST_BY_CHANCE * sampling_error))
+    beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - by_chance**2, 0))
     is_last_step = (units[:-1] < units[-1]) & (units[1:] == units[-1])
     rate = np.where(is_last_step, _LAST_RATE, _EARLIER_RATE)
     left = quotient(beyond_chance[:-1], ((units[-1] / units[:-1]) ** rate - 1)[:, None, None])

@@ -27,7 +27,7 @@ _SCREENED_UNITS = 20_000
 _MOST_SCREENED = 200
 _SERIES_WORK = 4e10  # units times the square of the terms, where the stacks learn what a smaller series leaves
 _FEWEST_TERMS = 200
-_LEAST_SPREAD = 0.5
+_LEAST_SPREAD = 0.2  # see `ridge`. Without it, a prediction can run far beyond every outcome.
 _MARGIN = 0.25  # of an outcome's range
 
 
