@@ -1,14 +1,17 @@
 """What each constant that chooses between methods is worth: a seeded study is run with it, and then without.
 
-    python benchmarks/constants.py [--runs N] [CONSTANT ...]
+    python benchmarks/constants.py [--runs N] [--competition FOLDER] [CONSTANT ...]
 
-The default of 40 runs shows only a gross loss. Both rows see the same draws.
+The default of 39 runs shows only a gross loss. Both rows see the same draws. The folder is that of competition.py, and
+without it the constants that were chosen on those tables are passed over.
 """
 
 import argparse
-from functools import cache
+import time
+from functools import cache, partial
 from importlib import import_module
 from math import inf
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -30,7 +33,7 @@ def paired_schools(seed):
     x, noise = random.standard_normal((2, len(school)))
     y = x + school % 2 + random.standard_normal(60)[school] + noise
     table = pd.DataFrame({"d": school % 2, "y": y, "x": x, "school": school, "pair": school // 2})
-    return Draw(table, {"covariates": ["x"], "exact": "pair", "cluster": "school"}, 1.0)
+    return Draw(table, {"covariates": ["x"], "exact": "pair", "cluster": "school", "target": "sample"}, 1.0)
 
 
 def strata_with_own_slopes(seed):
@@ -40,19 +43,15 @@ def strata_with_own_slopes(seed):
     return drawn._replace(table=drawn.table.assign(y=drawn.table.y + 2 * slope * drawn.table.x1))
 
 
-def trimmed_strata(seed):
-    return nested(seed, 700, 6, exact="site", trim=0.1)
-
-
 def corner_without_controls(seed):
-    """Everyone who meets three conditions is treated, and has a higher outcome."""
+    """Everyone who meets two conditions is treated, and has a higher outcome."""
     random = np.random.default_rng(seed)
-    x = random.standard_normal((4, 5000))
-    corner = (np.abs(x[:3]) < 0.8).all(axis=0)
+    x = random.standard_normal((30, 5000))
+    corner = (x[:2] > 0.3).all(axis=0)
     d = corner | (random.random(5000) < 0.4)
     table = pd.DataFrame({f"x{i}": own for i, own in enumerate(x)})
     table = table.assign(d=d.astype(int), y=d + x[3] + 2 * corner + random.standard_normal(5000))
-    return Draw(table, {"covariates": list(table)[:4], "trim": "auto"}, 1.0)
+    return Draw(table, {"covariates": list(table)[:30], "estimand": "overlap"}, 1.0)
 
 
 def steps_beside_slopes(seed):
@@ -78,8 +77,13 @@ def kang_schafer(seed):
     return draw("kang_schafer", 1000, seed)
 
 
-def larger_kang_schafer(seed):
-    return draw("kang_schafer", 5000, seed)
+def competition(seed, folder):
+    """One of the ACIC competition's odd settings, in standard deviations of the outcome."""
+    covariates = pd.read_parquet(folder / "covariates.parquet")
+    own = pd.read_parquet(folder / "outcomes.parquet", filters=[("setting", "=", 2 * seed + 1)]).sort_values("row")
+    table = covariates.assign(d=own.z.to_numpy(), y=own.y.to_numpy() / own.y.std())
+    settings = {"covariates": list(covariates), "estimand": "att", "target": "sample"}
+    return Draw(table, settings, own.effect[own.z == 1].mean() / own.y.std())
 
 
 # The module, the value that removes the constant, and the design that shows what it is for.
@@ -87,19 +91,17 @@ CONSTANTS = {
     "_ONE_CLUSTER": (STRATA, inf, paired_schools),
     "_FEW_UNITS": (STRATA, 0.6, strata_with_own_slopes),
     "_SMALL_SHARE": (STRATA, inf, small_group),
-    "_REFITTED_UNITS": (FITTING, 0, steps_beside_slopes),
-    "_WORTH_REFITTING": (FITTING, 0, steps_beside_slopes),
+    "_REFITTED_UNITS": (FITTING, 0, competition),
+    "_WORTH_REFITTING": (FITTING, 0, competition),
     "_MOST_SCREENED": (FITTING, 0, wide),
-    "_PRIOR_UNITS": (PROPENSITY, 1e-9, trimmed_strata),
     "_FEWEST_TO_BOOST": (PROPENSITY, inf, corner_without_controls),
     "_DISAGREEMENT": (CONFOUNDING, inf, steps_beside_slopes),
-    "_LEANING": (CONFOUNDING, inf, larger_kang_schafer),
     "_THIN_GAP": (CONFOUNDING, inf, kang_schafer),
 }
 
 
 def study(runs, design):
-    found = []
+    found, started = [], time.process_time()
     for seed in range(runs):
         drawn = design(seed)
         result = paribus.estimate(drawn.table, "d", "y", **drawn.settings)
@@ -111,20 +113,27 @@ def study(runs, design):
     runs = pd.DataFrame(found, columns=["error", "std_error", "covered", "serious"])
     sizes = (runs.error**2).mean() ** 0.5, runs.std_error.mean()
     shares = runs.covered.mean(), runs.serious.mean(), (~runs.covered & ~runs.serious).mean()
-    return [*(f"{size:.4f}" for size in sizes), *(f"{share:.2f}" for share in shares)]
+    seconds = (time.process_time() - started) / len(runs)
+    return [*(f"{size:.4f}" for size in sizes), *(f"{share:.2f}" for share in shares), f"{seconds:.2f}"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("constants", nargs="*", default=list(CONSTANTS))
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=39)
+    parser.add_argument("--competition", type=Path)
     asked, as_it_is = parser.parse_args(), cache(study)
-    heading("Constants", "constant", "design", "", "error", "std. error", "coverage", "serious", "a miss without one")
+    figures = "error", "std. error", "coverage", "serious", "a miss without one", "seconds"
+    heading("Constants", "constant", "design", "", *figures)
+    of_folder = partial(competition, folder=asked.competition)
     for name in asked.constants:
         module, removed, design = CONSTANTS[name]
-        row(f"`{name}`", f"`{design.__name__}`", "with", *as_it_is(asked.runs, design))
+        if design is competition and not asked.competition:
+            continue
+        case = (min(asked.runs, 39), of_folder) if design is competition else (asked.runs, design)
+        row(f"`{name}`", f"`{design.__name__}`", "with", *as_it_is(*case))
         with patch.object(import_module(f"paribus.{module}"), name, removed):
-            row("", "", "without", *study(asked.runs, design))
+            row("", "", "without", *study(*case))
 
 
 if __name__ == "__main__":

@@ -28,9 +28,9 @@ from paribus.numerics.arrays import Array, rows_by_key
 _MOST_UNITS = 50_000
 _MOST_TERMS = 150
 _NEWTON_STEPS = 7
-_FEWEST_TO_BOOST = 200
+_FEWEST_TO_BOOST = 200  # Without trees, `corner_without_controls` has a tenth more error in benchmarks/constants.py.
 _LARGEST_LOG_ODDS = 15
-_PRIOR_UNITS = 2  # of each arm in a level, which hold a small level to the model
+_PRIOR_UNITS = 2  # of each arm in a level, which hold a small level to the model. A level of one unit needs them.
 WithPropensities = tuple[Predicted, Array]  # by distinct row and arm
 
 

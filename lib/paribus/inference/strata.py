@@ -17,10 +17,10 @@ from paribus.numerics.arrays import Array
 from paribus.numerics.hashing import mix
 
 # An arm's concentration in a level is Σ p², over the shares p of its weight that lie on each cluster or unit.
-_ONE_CLUSTER = 0.6  # above two equal clusters' 0.5. One cluster leaves no residual once it is centred.
-_FEW_UNITS = 0.15
-# Of its group: fewer strata than four would leave too little to compare. Without it, the standard error of
-# `small_group` is zero in benchmarks/constants.py.
+# The designs that are named here are those of benchmarks/constants.py.
+_ONE_CLUSTER = 0.6  # above two equal clusters' 0.5. One leaves no residual once centred: see `paired_schools`.
+_FEW_UNITS = 0.15  # With `_ONE_CLUSTER` in its place, `strata_with_own_slopes` covers 0.92 and not 0.94.
+# Of its group: fewer strata than four would leave too little to compare, and `small_group` no standard error.
 _SMALL_SHARE = 0.25
 _NEARLY_ALL = 0.9  # the most that a leverage may be, or a level's share of its group
 

@@ -10,9 +10,9 @@ from paribus.results.warnings import StudyWarning
 _THIN_GAP = 20  # Without it, nearly half of `kang_schafer`'s runs miss unwarned in benchmarks/constants.py.
 _ROUNDING = 1e-6
 # These are in standard errors of the estimate.
-_DISAGREEMENT = 4  # between the series and the final model. Half of it gets a note.
-_LEANING = 8
-_LEANING_WHERE_THIN = 2.5
+# Between the series and the final model; half of it gets a note. Without it, `steps_beside_slopes` misses unwarned there.
+_DISAGREEMENT = 4
+_LEANING = 2.5
 _UNSETTLED, _UNSETTLED_AND_NO_SLOWER = 2.5, 1.25  # the last step, for each doubling of the learners' units
 
 
@@ -75,11 +75,11 @@ def _leaning(fit: OutcomeFit, column: int, evidence: Evidence) -> StudyWarning |
     if disagreement > _DISAGREEMENT / 2:
         sign = f"moves by {disagreement:.1f} standard errors between two outcome models"
         sign += f" ({path.series:.4g} and {path.adjusted:.4g})"
-    elif leaning > _LEANING_WHERE_THIN:
+    elif leaning > _LEANING:
         sign = f"is corrected by {correction:.0f} standard errors, with a model that finds the outcome hard to fit"
     else:
         return None
-    serious = disagreement > _DISAGREEMENT or leaning > (_LEANING_WHERE_THIN if is_thin else _LEANING)
+    serious = disagreement > _DISAGREEMENT or (is_thin and leaning > _LEANING)
     consequence = " and may be off by more than its interval" if serious else ""
     return StudyWarning(
         "model-dependent",

@@ -19,11 +19,12 @@ from paribus.learners.summed import Means, Regression, SummedModel, Sums, own_ar
 from paribus.numerics.arrays import Array
 
 _SUMS_IN_TASK = 1 << 24
-_REFITTED_UNITS = 15_000  # times the refits
-_WORTH_REFITTING = 0.03  # the share of the residuals that the trees explain
+# The designs that are named here are those of benchmarks/constants.py.
+_REFITTED_UNITS = 15_000  # times the refits. Without any, `competition` has 3% more error and covers less.
+_WORTH_REFITTING = 0.03  # the share of the residuals that the trees explain. Without it, `competition` is 9% slower.
 Task = tuple[int, int]  # a training set and an outcome
 _SCREENED_UNITS = 20_000
-# Terms, over all folds and outcomes. Without any, `wide` has two thirds more error in benchmarks/constants.py.
+# Terms, over all folds and outcomes. Without any, `wide` has two thirds more error.
 _MOST_SCREENED = 200
 _SERIES_WORK = 4e10  # units times the square of the terms, where the stacks learn what a smaller series leaves
 _FEWEST_TERMS = 200
