@@ -1,4 +1,4 @@
-"""An Airflow 3 DAG that estimates one day's effect, passes it on, and fails on a serious warning.
+"""An Airflow 3 DAG that estimates one day's effect, passes it on, and fails if an overall effect can't be trusted.
 
 Put this file and estimate.py in the folder of DAGs, and set the defaults in `params`. docs/airflow.md has the rest.
 """
@@ -36,9 +36,9 @@ def read_effect(folder: str, started: str) -> dict[str, Any]:
 @task
 def check_warnings(warnings: list[dict[str, Any]], params: dict[str, Any]) -> None:
     def is_chosen(warning: dict[str, Any]) -> bool:
-        return warning["code"] in params["fail_on"] or (
-            "serious" in params["fail_on"] and warning.get("serious", False)
-        )
+        grades = ["serious", "overall"] if warning.get("group") is None else ["serious"]
+        names = {warning["code"], *(grades if warning.get("serious") else ())}
+        return not warning.get("accepted") and bool(names & set(params["fail_on"]))
 
     if fired := [f"{each['code']}: {each['message']}" for each in warnings if is_chosen(each)]:
         raise AirflowFailException("\n".join(fired))  # no retry: the same data would warn again
@@ -55,7 +55,7 @@ with DAG(
         "input": Param("/data/events", type="string", description="holds a folder day=YYYY-MM-DD for each day"),
         "output": Param("/data/effects", type="string", description="gets a folder for each day"),
         "config": Param("/etc/paribus/daily.toml", type="string", description="the columns and the method"),
-        "fail_on": Param(["serious"], type="array", description="serious, or codes of warnings"),
+        "fail_on": Param(["overall"], type="array", description="overall, serious, or codes of warnings"),
     },
 ) as dag:
     estimate = SparkSubmitOperator(

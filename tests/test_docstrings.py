@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import re
 
 import pytest
 
@@ -21,4 +22,5 @@ def test_every_example_runs_on_the_table_that_the_first_one_makes():
 
 @pytest.mark.parametrize("public", [public for public in PUBLIC if public not in (paribus.Result, paribus.EventStudy)])
 def test_every_parameter_is_described(public):
-    assert [name for name in inspect.signature(public).parameters if f"\n{name} : " not in inspect.getdoc(public)] == []
+    described = " ".join(re.findall(r"^([\w, ]+) : ", inspect.getdoc(public), re.MULTILINE)).replace(",", "").split()
+    assert set(inspect.signature(public).parameters) <= set(described)

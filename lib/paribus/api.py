@@ -27,7 +27,7 @@ def estimate(
     data: Any,
     treatment: str,
     outcome: Names,
-    covariates: Names = (),
+    covariates: Names | None = None,
     *,
     estimand: str | None = None,
     target: str = Settings.target,
@@ -46,6 +46,7 @@ def estimate(
     trim: float | str | None = None,
     categorical: Names | None = None,
     missing: str = Settings.missing,
+    missing_outcomes: str = Settings.missing_outcomes,
     exact: Names | None = None,
     caliper: float | None = None,
     by: Names | None = None,
@@ -58,11 +59,28 @@ def estimate(
     cost: float | None = None,
     before: Names | None = None,
     instrument: str | None = None,
+    accept: Names | None = None,
     level: float = Settings.level,
     decimal: str | None = None,
     dates: str | None = None,
     cell_size: int | None = None,
     scratch: str | os.PathLike[str] | None = None,
+    fold_column: str | None = None,
+    neighbors: int | None = None,
+    neighbor_weights: str | Sequence[float] | None = None,
+    bandwidth: Any = None,
+    shape: str | None = None,
+    ridge: float | None = None,
+    trees: int | None = None,
+    subsample: float | None = None,
+    min_leaf: int | None = None,
+    splits: str | None = None,
+    min_share: float | None = None,
+    balance: float | None = None,
+    probes: int | None = None,
+    overlap: float | None = None,
+    tables: int | None = None,
+    bucket_size: int | None = None,
 ) -> Result:
     """Estimate the average effect of a treatment on an outcome, adjusting for covariates.
 
@@ -76,7 +94,8 @@ def estimate(
     outcome : str or list of str
         The outcome's column, or several.
     covariates : str or list of str
-        The columns to adjust for. They must not be affected by the treatment.
+        The columns to adjust for. They must not be affected by the treatment. An empty list compares the arms as
+        they are, as in a trial.
     estimand : {"ate", "att", "atc", "overlap"}, optional
         Average the effect over all units, the treated or the controls. "overlap" counts most the units that could as
         well have been in any arm. The default is "ate", or "att" with `before`.
@@ -115,6 +134,9 @@ def estimate(
         Covariates whose numbers are codes.
     missing : {"fill", "drop", "error"}, default "fill"
         What to do with a row that lacks a covariate.
+    missing_outcomes : {"drop", "impute", "common"}, default "drop"
+        What to do with a row that lacks an outcome. "drop" leaves it out for that outcome alone, and "common" for
+        all. "impute" keeps it in the population, and imputes its outcome from like units of each arm.
     exact : str or list of str, optional
         Columns that donors must match exactly.
     caliper : float, optional
@@ -140,6 +162,8 @@ def estimate(
         Each outcome's value from before the treatment. The effect is then on the change: a difference in differences.
     instrument : str, optional
         A yes/no column that moves the treatment, and the outcome only through it. The effect is then the compliers'.
+    accept : str or list of str, optional
+        Warnings that you have looked into, each as "code" or "code:subject". They become notes.
     level : float, default 0.95
         The level of the intervals.
     decimal : {".", ","}, optional
@@ -150,6 +174,10 @@ def estimate(
         The number of rows in one task. By default it is up to 262,144, and less in a wide table.
     scratch : str or path, optional
         A folder or the start of a table's name for intermediate data, where Spark Connect may not cache.
+    fold_column, neighbors, neighbor_weights, bandwidth, shape, ridge, trees, subsample, min_leaf, splits, \
+    min_share, balance, probes, overlap, tables, bucket_size : optional
+        As in a settings file, for a smoother or an index that is given by its name. So a result's `settings` can be
+        passed as keywords.
 
     Returns
     -------
@@ -171,7 +199,11 @@ def estimate(
     >>> round(result.estimate, 1)
     2.0
     """
-    settings = Settings(**{key: value for key, value in locals().items() if key not in ("data", "scratch")})
+    given = {key: value for key, value in locals().items() if key not in ("data", "scratch")}
+    keys = {key: value for key, value in given.items() if value is not None or key in options_of(Settings)}
+    if fold_column is not None and folds == Settings.folds:
+        del keys["folds"]
+    settings = Settings.from_keys(keys)
     table = as_table(data)
     table.use_scratch(scratch)
     return run(table, settings)
@@ -214,7 +246,8 @@ def event_study(
         As for `estimate`.
     settings : optional
         Those of `estimate` that apply: smoother, metric, outcome_model, propensity_model, calibrate, index, folds,
-        seed, weights, trim, categorical, missing, exact, caliper, cluster, level, decimal, dates and cell_size.
+        seed, weights, trim, categorical, missing, exact, caliper, cluster, accept, level, decimal, dates and
+        cell_size, and those of the smoother and the index.
 
     Returns
     -------
@@ -230,7 +263,7 @@ def event_study(
     >>> round(study.estimate, 1)
     2.0
     """
-    known = [key for key in options_of(Settings) if key not in UNUSED]
+    known = [key for key in Settings.all_keys() if key not in UNUSED]
     refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
     roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
     panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)

@@ -1,7 +1,8 @@
 """Refusals, and the phrases that their messages share."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -20,6 +21,15 @@ def refuse(problems: Sequence[str]) -> None:
         raise refusal(problems)
 
 
+@contextmanager
+def about_outcomes(outcomes: Sequence[str]) -> Iterator[None]:
+    """A refusal says which of a run's outcomes it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"For {quoted(outcomes)}: {error}") from None
+
+
 def cause(error: BaseException) -> str:
     """The first line of what a library said, without the codes that Spark puts round it."""
     said = str(getattr(error, "strerror", None) or getattr(error, "java_exception", error)).strip()
@@ -34,6 +44,11 @@ def quoted(values: Iterable[object], most: int = 8) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percentage(share: float) -> str:
+    """To two digits."""
+    return f"{float(f'{100 * share:.2g}'):g}%"
 
 
 def sentences(*parts: str | None) -> str:

@@ -28,6 +28,8 @@ class EventStudy(Recorded):
         Of the test that there is no effect before the start. None if no such time was seen.
     balance : pandas.DataFrame
         Each covariate's standardized mean difference in each cohort's comparison, before and after weighting.
+    methods : str
+        A paragraph for a paper, which says what this run did.
     warnings : list
         As for `Result`. The `group` of one that is about a single cohort names that cohort.
 
@@ -69,11 +71,15 @@ class EventStudy(Recorded):
 
     @property
     def balance(self) -> "pd.DataFrame":
-        return self._frame("balance").reindex(columns=["cohort", "covariate", "before", "after"])
+        return self._balance(["cohort", "covariate"])
 
     @property
     def warnings(self) -> list[StudyWarning]:
         return self._warnings()
+
+    @property
+    def methods(self) -> str:
+        return self._methods()
 
     def plot(self, name: str = "event-time") -> "Figure":
         """A figure of the report: "event-time", "cohorts" or "balance"."""

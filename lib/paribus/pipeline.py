@@ -12,6 +12,7 @@ from paribus.data.sample import draw_sample
 from paribus.data.study import Study
 from paribus.diagnostics.duplicates import find_repeated_ids
 from paribus.diagnostics.findings import Diagnosis, Findings, check_population
+from paribus.diagnostics.loss import measure_excess_loss
 from paribus.diagnostics.outliers import find_outliers
 from paribus.diagnostics.pooling import join_arms, pool_repeats
 from paribus.diagnostics.tallies import TableTallies
@@ -53,7 +54,7 @@ def run(
     progress.stage("dealing the units into folds")
     partitions = assign_folds(partition_units(table, study, labels), study).keep()
     sample = draw_sample(partitions, study)
-    repeated_ids = find_repeated_ids(table, study)
+    repeated_ids, excess_loss = find_repeated_ids(table, study), measure_excess_loss(table, study)
     table.engine.release(but=[partitions, *held])
 
     progress.stage("fitting the outcome models")
@@ -77,7 +78,7 @@ def run(
 
     outliers = find_outliers(scores, tallies.extremes, tallies.unexplained, study)
     settings = replace(study.settings, smoother=matcher.smoother, metric=matcher.metric.name)
-    findings = Findings(means, settings, index, tallies, sample, tilting, outliers, repeated_ids)
+    findings = Findings(means, settings, index, tallies, sample, tilting, outliers, repeated_ids, excess_loss)
     diagnoses = list(map(findings.of_comparison, study.treated_arms, settling))
     scored = UnitScores(scores, tilting, matcher.cross_fitted, progress)
     return Run(means, diagnoses, settings, index, findings.rows, scored)
@@ -95,7 +96,8 @@ def analyse(
     runs = [given, *others]
 
     means = Means(study, [repeat for own in runs for repeat in own.means.repeats])
-    answers = [question.answer(means, given.units) for question in questions.asked_by(study.settings)]
+    asked = [own for own in questions.asked_by(study.settings) if not (own.of_first_outcome and study.place)]
+    answers = [question.answer(means, given.units) for question in asked]
     pooled = [pool_repeats([own.diagnoses[arm - 1] for own in runs], arm, means) for arm in study.treated_arms]
     diagnostics, warnings = join_arms(pooled, study.arm_names)
     analysis = Analysis(

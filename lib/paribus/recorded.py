@@ -3,10 +3,14 @@
 import copy
 import json
 import os
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from paribus.io.folder import FORMAT, write_folder
+from paribus.report.methods import describe_methods
+from paribus.results.diagnostics import ArmFigures
 from paribus.results.record import Record, with_infinite_ends
+from paribus.results.verdicts import with_verdicts
 from paribus.results.warnings import StudyWarning
 
 if TYPE_CHECKING:
@@ -45,4 +49,14 @@ class Recorded:
     def _frame(self, *keys: str) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame([with_infinite_ends(row) for key in keys for row in self._record.get(key, ())])
+        record = with_verdicts(self._record)
+        return pd.DataFrame([with_infinite_ends(row) for key in keys for row in record.get(key, ())])
+
+    def _balance(self, labels: list[str]) -> "pd.DataFrame":
+        """Release 0.2 stored only the differences."""
+        stored = (self._record["balance"] or [None])[0]
+        figures = ["before", "after", *(own.name for own in fields(ArmFigures) if not stored or own.name in stored)]
+        return self._frame("balance").reindex(columns=[*labels, *figures]).astype(dict.fromkeys(figures, float))
+
+    def _methods(self) -> str:
+        return str(self._record.get("methods") or describe_methods(self._record))

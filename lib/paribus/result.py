@@ -37,12 +37,16 @@ class Result(Recorded):
         Its confidence interval.
     effects : pandas.DataFrame
         One row for each treated arm, outcome and group. The group "all" comes first. `lower_joint`, `upper_joint` and
-        `p_adjusted` hold for all the rows at once.
+        `p_adjusted` hold for all the rows at once. `warnings` has the codes that concern the row, and `serious` says
+        whether any is a reason not to trust it.
     means : pandas.DataFrame
         For each effect: the mean outcome with the control and with the treatment, the relative lift, their ratio, and
         for a yes/no outcome their odds ratio.
     balance : pandas.DataFrame
-        Each covariate's standardized mean difference, before and after weighting.
+        Each covariate's standardized mean difference, before and after weighting, with each arm's means, their
+        variance ratios and their missing shares.
+    methods : str
+        A paragraph for a paper, which says what this run did.
     diagnostics : dict
         Overlap, the spread of the weights, and the fit of the outcome model. With several treated arms, each has its
         own under "by_arm".
@@ -98,7 +102,7 @@ class Result(Recorded):
     @property
     def balance(self) -> "pd.DataFrame":
         labels = ["arm", "covariate"] if has_several_arms(self._record) else ["covariate"]
-        return self._frame("balance").reindex(columns=[*labels, "before", "after"])
+        return self._balance(labels)
 
     @property
     def diagnostics(self) -> Record:
@@ -107,6 +111,10 @@ class Result(Recorded):
     @property
     def warnings(self) -> list[StudyWarning]:
         return self._warnings()
+
+    @property
+    def methods(self) -> str:
+        return self._methods()
 
     @property
     def first_stage(self) -> "pd.DataFrame":

@@ -1,8 +1,8 @@
 """The settings of a run. Each is defined here once, or on its smoother or index."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pkgutil import resolve_name
 from typing import Any
@@ -26,6 +26,7 @@ from paribus.options import (
 
 ESTIMANDS = {"ate": (0, 1), "att": (1,), "atc": (0,), "overlap": (0, 1)}  # the sides that each is averaged over
 METRICS = ("auto", "propensity", "rank", "standardized", "mahalanobis", "euclidean")
+MISSING_OUTCOMES = ("drop", "impute", "common")
 OUTCOME_MODELS = ("auto", "series", "boosting", "linear", "none")
 
 # Past these sizes a run is refused. They keep the driver's state and each task bounded.
@@ -48,7 +49,7 @@ _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICE
 class Settings:
     treatment: str = option(None, "the column that says who was treated")
     outcome: tuple[str, ...] = option((), "the outcome's column, or several", names)
-    covariates: tuple[str, ...] = option((), "the columns to adjust for", names)
+    covariates: tuple[str, ...] = option(None, "the columns to adjust for; none is a plain comparison", names)
     estimand: str = option(
         None, "ate for all units (the default), att for the treated, atc for the controls, or overlap"
     )
@@ -91,6 +92,10 @@ class Settings:
         None,
         "auto, or a scikit-learn classifier: in a flag or a file, its import path, such as lightgbm.LGBMClassifier",
     )
+    missing_outcomes: str = option(
+        "drop", "for a row without an outcome: drop it for that outcome, impute it, or common to drop it for all"
+    )
+    accept: tuple[str, ...] = option((), "warnings that are to be only notes, each as code or code:subject", names)
 
     def __post_init__(self) -> None:
         problems = []
@@ -108,6 +113,7 @@ class Settings:
         refuse(problems)
 
     def _check_names(self) -> None:
+        has_covariates = self.covariates is not None  # An empty list is a choice, and leaving them out a slip.
         for key in _LISTS:
             value = getattr(self, key)
             listed = () if value is None else tuple(value) if _is_several(value) else (value,)
@@ -118,12 +124,11 @@ class Settings:
         given = {
             "treatment": self.treatment,
             "outcome": self.outcome,
-            "covariates": self.covariates + self.strata + self.modifiers,
+            "covariates": has_covariates or not self.is_plain,
         }
-        if self.before or self.instrument:  # these designs stand without covariates
-            del given["covariates"]
         if absent := [key for key, value in given.items() if not value]:
-            raise InputError(f"Name the columns for: {', '.join(absent)}.")
+            plain_comparison = " For a trial's plain comparison, give an empty list." * ("covariates" in absent)
+            raise InputError(f"Name the columns for: {', '.join(absent)}.{plain_comparison}")
         for key, most in (("outcome", MOST_OUTCOMES), ("covariates", MOST_COLUMNS)):
             if len(getattr(self, key)) > most:
                 raise InputError(f"{key} has {len(getattr(self, key)):,} columns. The limit is {most:,}; use fewer.")
@@ -180,6 +185,9 @@ class Settings:
             object.__setattr__(self, "treated", tuple(self.treated))
         check_choice("metric", self.metric, METRICS)
         check_choice("missing", self.missing, ("fill", "drop", "error"))
+        check_choice("missing_outcomes", self.missing_outcomes, MISSING_OUTCOMES)
+        accepted = () if self.accept is None else tuple(self.accept) if _is_several(self.accept) else (self.accept,)
+        object.__setattr__(self, "accept", tuple(map(str, accepted)))
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.dates is not None:
@@ -200,6 +208,11 @@ class Settings:
             raise InputError(f"{asked[0]} takes the treatment to be unconfounded, so it can't go with an instrument.")
         if self.modifiers and self.folds == 1:
             raise InputError("modifiers are judged on held-out folds. Set folds to 2 or more.")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the arms are compared as they are."""
+        return not (self.covariates or self.strata or self.modifiers or self.before or self.instrument)
 
     @property
     def calibrates(self) -> bool:
@@ -242,7 +255,18 @@ class Settings:
                 keys |= {key: chosen.name, **values_of(chosen)}
         if self.fold_column:
             keys["fold_column"] = keys.pop("folds")
-        return {key: value for key, value in keys.items() if value is not None and value != []}
+        needed = ["covariates"] if self.is_plain else []
+        return {key: value for key, value in keys.items() if (value is not None and value != []) or key in needed}
+
+    def of_outcomes(self, outcomes: Sequence[str]) -> "Settings":
+        """Of a study of only some outcomes. The placebos go with the first."""
+        before = dict(zip(self.outcome, self.before, strict=False))
+        return replace(
+            self,
+            outcome=tuple(outcomes),
+            before=tuple(before[name] for name in outcomes if name in before),
+            placebo=self.placebo if self.outcome[0] in outcomes else (),
+        )
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any], others: Iterable[str] = ()) -> "Settings":
@@ -260,6 +284,12 @@ class Settings:
                 own[key] = kinds[chosen](**taken)
         refuse([_misplaced(key, others) for key in rest])
         return cls(**own)
+
+    @classmethod
+    def all_keys(cls) -> list[str]:
+        """With those of every smoother and index."""
+        holders = cls, *(kind for kinds in _CHOSEN.values() for kind in kinds.values())
+        return list(dict.fromkeys(key for holder in holders for key in options_of(holder)))
 
     @staticmethod
     def keys_overruled(stored: Mapping[str, Any], given: Mapping[str, Any]) -> set[str]:
@@ -302,10 +332,8 @@ def _name(value: object) -> str:
 def _misplaced(key: str, others: Iterable[str]) -> str:
     for chooser, kinds in _CHOSEN.items():
         if owners := [name for name, kind in kinds.items() if key in options_of(kind)]:
-            return f"{key} applies only where {chooser} is {' or '.join(owners)}. Set {chooser}, or leave {key} out."
-    known = [
-        *others,
-        *options_of(Settings),
-        *(k for kinds in _CHOSEN.values() for kind in kinds.values() for k in options_of(kind)),
-    ]
-    return f"There is no setting {key!r}. {suggestion(key, known)}"
+            return (
+                f"{key} applies only where {chooser} is {' or '.join(owners)}, by name. Set {chooser} so, or leave "
+                f"{key} out."
+            )
+    return f"There is no setting {key!r}. {suggestion(key, [*others, *Settings.all_keys()])}"

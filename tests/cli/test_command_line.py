@@ -1,8 +1,11 @@
 import inspect
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -150,3 +153,24 @@ def test_a_reader_that_stops_early_causes_no_error(tmp_path):
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
     assert (tmp_path / "out" / "result.json").exists()
+
+
+def test_fail_on_overall_passes_a_thin_group_and_what_was_accepted(run):
+    thin = (*SMALL, "--by", "g0,g1")
+    assert [run(*thin, "--fail-on", grade)[0] for grade in ("serious", "overall")] == [3, 0]
+    doubted = (*SMALL, "--where", "d = 0 or x0 < 0.049", "--folds", 1, "--fail-on", "overall,small-arm")
+    assert run(*doubted)[0] == 3
+    assert run(*doubted, "--accept", "small-arm,poor-overlap,model-dependent")[0] == 0
+
+
+def test_an_interrupt_ends_the_run_with_one_line(tmp_path):
+    """The run reads its settings from a pipe, so it is surely under way."""
+    os.mkfifo(tmp_path / "settings.toml")
+    command = [sys.executable, "-m", "paribus", "estimate", "--config", tmp_path / "settings.toml"]
+    restore = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a job in the background ignores it
+    with (
+        subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=restore) as process,
+        open(command[-1], "w"),
+    ):
+        process.send_signal(signal.SIGINT)
+        assert (process.stderr.read(), process.wait()) == ("paribus: interrupted\n", 130)

@@ -84,7 +84,7 @@ def test_the_sign_is_never_guessed(control, treated):
         (lambda t: t.assign(d=1), r"has 1: '1' \(240 rows\)"),
         (lambda t: t.head(0), "has 0 rows"),
         (lambda t: t.assign(d=(t.index == 0) * 1), "1 treated and 239 control units, and 5 folds need at least 5"),
-        (lambda t: t.assign(y=t.y.where(t.d == 0)), "0 treated.*118 rows with missing values"),
+        (lambda t: t.assign(y=t.y.where(t.d == 0)), "No row of arm '1' has a value of 'y'"),
     ],
 )
 def test_arms_that_cannot_be_compared_are_refused_with_their_counts(engine, change, message):

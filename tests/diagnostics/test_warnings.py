@@ -18,6 +18,10 @@ def serious(result):
     return {warning.code: warning for warning in result.warnings if warning.serious}
 
 
+def said(result):
+    return " ".join(str(result).split())
+
+
 def estimate(draw, **more):
     return paribus.estimate(draw.table, "d", "y", **draw.settings | more)
 
@@ -61,7 +65,10 @@ def test_a_doubtful_study_leads_with_its_cause(design, code):
 def test_a_warning_about_one_group_names_it():
     result = estimate(designs.small_group(0))
     assert [(each.code, each.group) for each in result.warnings if each.serious] == [("small-arm", "rural")]
-    assert str(result).startswith("Don't trust the interval of group 'rural'.")
+    assert said(result).startswith(
+        "No check found a reason to distrust the overall effect. The effect in group 'rural' can't"
+    )
+    assert result.effects.set_index("group").serious.to_dict() == {"all": False, "rural": True, "urban": False}
 
 
 def test_many_doubtful_groups_each_get_a_warning_but_not_each_a_line():
@@ -189,7 +196,8 @@ def test_arms_that_lie_apart_are_found_in_a_small_table_and_in_one_group():
     table = plain().assign(side=lambda t: np.where(t.index < 80, "odd", "usual"))
     assert "poor-overlap" in serious(paribus.estimate(apart(table[:60]), "d", "y", X))
     mixed = pd.concat([apart(table[:80]), table[80:]]).astype({"d": int})
-    assert serious(paribus.estimate(mixed, "d", "y", X, by="side"))["poor-overlap"].group == "odd"
+    groups = {own.group for own in paribus.estimate(mixed, "d", "y", X, by="side").warnings if own.serious}
+    assert groups == {None, "odd"}  # that group's error is enough to spoil the average too
 
 
 def test_a_trial_with_a_close_baseline_and_no_effect_is_trusted():
@@ -201,4 +209,5 @@ def test_a_trial_with_a_close_baseline_and_no_effect_is_trusted():
 def test_a_doubtful_outcome_does_not_condemn_the_others():
     result = paribus.estimate(plain().assign(rare=lambda t: t.index < 6), "d", ["y", "rare"], X)
     assert serious(result)["few-events"].outcome == "rare"
-    assert str(result).startswith("Don't trust the interval for 'rare'.")
+    assert "overall effect on 'y'. Don't trust the overall effect on 'rare'." in said(result)
+    assert result.effects.warnings.tolist() == [[], ["few-events"]]

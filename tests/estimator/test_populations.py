@@ -209,7 +209,8 @@ def test_rows_whose_weight_is_missing_or_zero_are_dropped_and_counted():
     table.loc[:4, "v"], table.loc[5:11, "v"] = np.nan, 0
     result = paribus.estimate(table, "d", "y", X, weights="v")
     assert result.to_dict()["rows"]["dropped_for"] == {"missing_weight": 5, "zero_weight": 7}
-    assert result.effects.equals(paribus.estimate(table[12:], "d", "y", X, weights="v").effects)
+    without = paribus.estimate(table[12:], "d", "y", X, weights="v")
+    assert result.effects.drop(columns="warnings").equals(without.effects.drop(columns="warnings"))
     assert "5 without a weight" in dict(result.warnings)["dropped-rows"]
 
 
@@ -242,7 +243,7 @@ def test_only_the_arms_that_are_asked_for_are_compared():
     table = offers(300)
     one = paribus.estimate(table, "offer", "y", X, control="NONE SENT", treated="post")
     alone = paribus.estimate(table[table.d != 1], "offer", "y", X, treated="Post")
-    assert one.effects.equals(alone.effects)
+    assert one.effects.drop(columns="warnings").equals(alone.effects.drop(columns="warnings"))
     assert one.to_dict()["rows"]["dropped_for"] == {"other_arm": (table.d == 1).sum()}
     for treated in (["Post", "Email"], "Post, Email", None):
         result = paribus.estimate(table, "offer", "y", X, control="none sent", treated=treated, **PLAIN)
@@ -264,5 +265,5 @@ def test_a_warning_names_the_arm_that_it_is_about():
     about = {(warning.code, warning.arm) for warning in result.warnings}
     assert {("poor-overlap", "Post"), ("filled-values", None)} <= about
     assert not [warning for warning in result.warnings if warning.serious and warning.arm != "Post"]
-    assert "Don't trust the interval in arm 'Post'" in str(result)
+    assert "Don't trust the overall effect of 'Post'" in " ".join(str(result).split())
     assert result.balance.arm.tolist() == ["Email"] * 3 + ["Post"] * 3

@@ -226,7 +226,9 @@ def test_means_and_lift_follow_from_each_arms_scores():
     assert means.quantity.tolist() == ["control", "treated", "lift"]
     np.testing.assert_allclose(means.estimate, [control, treated, treated / control - 1])
     np.testing.assert_allclose(means.std_error**2, [*np.diag(covariance), gradient @ covariance @ gradient])
-    np.testing.assert_allclose(means.upper - means.estimate, stats.t.ppf(0.95, means.df) * means.std_error)
+    half = stats.t.ppf(0.95, means.df) * means.std_error
+    np.testing.assert_allclose((means.upper - means.estimate)[:2], half[:2])
+    assert 1 + means.upper[2] == pytest.approx(treated / control * np.exp(half[2] * control / treated))
     weights = [(d == arm) * (1 + used) for arm in (0, 1)]
     np.testing.assert_allclose(means.df[:2], [(w**2).sum() ** 2 / (w**4).sum() - 1 for w in weights])
 

@@ -95,7 +95,7 @@ def run(name, as_table=lambda table: table):
 
 def numbers(value):
     if isinstance(value, dict):
-        return [number for key, part in value.items() if key != "model" for number in numbers(part)]
+        return [number for key, part in value.items() if key not in ("model", "serious") for number in numbers(part)]
     if isinstance(value, list):
         return [number for part in value for number in numbers(part)]
     return [float(f"{value:.11g}")] if isinstance(value, int | float) else []

@@ -127,7 +127,7 @@ def respelt(table):
 @pytest.mark.parametrize("role", [{}, {"exact": "region"}, {"by": "region"}], ids=str)
 def test_a_level_that_is_spelt_in_several_ways_is_one_level(table, role):
     result, clean = estimate(respelt(table), **role), estimate(table, **role)
-    assert result.effects.equals(clean.effects)
+    assert result.effects.drop(columns="warnings").equals(clean.effects.drop(columns="warnings"))
     assert (
         "'NORTH', 'North', 'north', 'north.', '\uff2eorth' are taken for one level"
         in dict(result.warnings)["spellings"]

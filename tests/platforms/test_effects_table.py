@@ -41,6 +41,7 @@ def test_a_table_of_the_first_release_takes_rows_even_with_a_column_of_the_users
     (row,) = session.table("effects").collect()
     effect = {key: value for key, value in record["effects"][0].items() if key in COLUMNS}
     assert "arm" not in row
+    assert row.serious is False
     assert {key: row[key] for key in effect} == effect
     assert (row.note, row.input) == (None, "events")
 

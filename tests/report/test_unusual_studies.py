@@ -25,7 +25,7 @@ def test_outcomes_without_noise_are_drawn():
     data = table().assign(nothing=0.0, exactly=lambda rows: 5.0 + 2 * rows.offer)
     html = render(estimate(data, ["exactly", "nothing"], by="region", outcome_model="none").to_dict())
     assert "+2.000 (95% interval 1.9" in Page(html)["answer"]
-    assert Page(html)["warnings"].startswith("Don't trust this interval")
+    assert Page(html)["warnings"].startswith("Don't trust these intervals")
     assert not re.search(r"\b(nan|inf)\b", html)
 
 

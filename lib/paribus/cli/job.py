@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from paribus.diagnostics.warnings import OF_PANELS, RULES, SERIOUS
+from paribus.diagnostics.warnings import CODES
 from paribus.errors import InputError, refuse, suggestion
 from paribus.options import check_choice, names, option, options_of
 from paribus.results.warnings import StudyWarning
 from paribus.settings import Settings
 
+_FAILURES = ("overall", "serious", *CODES)
 ENGINES = ("auto", "spark", "local")
 # A flag that chooses anew also discards what the file said about the earlier choice.
 _RIVALS = {"folds": "fold_column", "fold_column": "folds"}
@@ -27,7 +28,9 @@ class Job:
     overwrite: bool = option(False, "replace an earlier result", bool)
     engine: str = option("auto", "spark, local, or auto to choose by the input")
     scratch: str | None = option(None, "a folder or the start of a table's name, where Spark Connect may not cache")
-    fail_on: tuple[str, ...] = option((), "serious, or codes of warnings: exit with 3 after writing the result", names)
+    fail_on: tuple[str, ...] = option(
+        (), "overall, serious, or codes of warnings: exit with 3 after writing the result", names
+    )
     dry_run: bool = option(False, "check the table and print the plan", bool)
     json: bool = option(False, "print the result as JSON", bool)
     quiet: bool = option(False, "show no progress", bool)
@@ -46,15 +49,17 @@ class Job:
         codes = self.fail_on if isinstance(self.fail_on, list | tuple) else names(str(self.fail_on))
         refuse(
             [
-                f"There is no warning {code!r}. {suggestion(str(code), [SERIOUS, *RULES, *OF_PANELS])}"
+                f"There is no warning {code!r}. {suggestion(str(code), _FAILURES)}"
                 for code in codes
-                if code not in [SERIOUS, *RULES, *OF_PANELS]
+                if code not in _FAILURES
             ]
         )
         object.__setattr__(self, "fail_on", tuple(codes))
 
     def fails_on(self, warning: StudyWarning) -> bool:
-        return warning.code in self.fail_on or (warning.serious and SERIOUS in self.fail_on)
+        """`overall` passes a serious warning that is only about a group."""
+        grades = ["serious", "overall"] if warning.group is None else ["serious"]
+        return not warning.accepted and bool({warning.code, *grades * warning.serious} & set(self.fail_on))
 
 
 def configure(flags: Mapping[str, Any], engine: str) -> tuple[Job, dict[str, Any]]:

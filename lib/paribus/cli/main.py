@@ -11,7 +11,7 @@ from paribus.cli import estimate, event_study, predict, report, simulate
 from paribus.engines.session import own_stderr
 from paribus.errors import InputError
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
 
 atexit.register(gc.freeze)  # else Python ends by collecting all that was imported, for a third of a second
 
@@ -25,6 +25,9 @@ def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> Non
         except InputError as error:
             print(f"paribus: error: {error}", file=sys.stderr)
             code = BAD_INPUT
+        except KeyboardInterrupt:
+            print("paribus: interrupted", file=sys.stderr)
+            code = INTERRUPTED
     if code:
         sys.exit(code)
 

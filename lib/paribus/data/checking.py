@@ -1,6 +1,9 @@
 """Check a table, and learn all that must be known of it before the heavy work."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from operator import add
 
 import numpy as np
@@ -13,11 +16,12 @@ from paribus.data.profile import Profile
 from paribus.data.roles import Needs, Roles, role_problems
 from paribus.data.rows import parse_rows
 from paribus.data.schema import FEW_LEVELS, ColumnChecks, Schema, columns_with_levels
+from paribus.data.sentinels import find_sentinel
 from paribus.data.study import Study
 from paribus.data.survey import Survey, add_surveys, survey_block
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
-from paribus.errors import InputError, counted, quoted, refusal, refuse
+from paribus.errors import InputError, about_outcomes, counted, quoted, refusal, refuse
 from paribus.settings import (
     MOST_COLUMNS,
     MOST_CORRELATED,
@@ -33,8 +37,11 @@ _IDENTIFIER = 0.8  # levels for each row
 _FEWEST_TO_LEARN = 30
 
 
-def check_table(table: Table, settings: Settings, needs: Needs) -> tuple[Study, Blocks[pa.Table]]:
-    roles = Roles.of(settings, needs)
+def check_table(
+    table: Table, settings: Settings, needs_of: Callable[[Settings], Needs]
+) -> tuple[list[Study], Blocks[pa.Table]]:
+    """A study for each set of outcomes that have the same rows. The first has the first outcome."""
+    roles = Roles.of(settings, needs_of(settings))
     positions, problems = locate(roles.columns, table.names)
     problems += role_problems(positions, roles, settings)
     if not positions:
@@ -50,17 +57,52 @@ def check_table(table: Table, settings: Settings, needs: Needs) -> tuple[Study, 
     schema = checks.schema(whole_table=not problems or next(iter(survey.values())).rows < _FIRST_ROWS)
     refuse(problems + checks.problems)
 
-    folds = len(schema.fold_levels) if isinstance(settings.folds, str) else settings.folds
-    names = schema.arms.names
-    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds, len(names)))
-    profile = profiles.total(add, fan_in=8)  # each takes megabytes
+    if settings.is_plain and settings.repeats == 1 and not settings.fold_column:
+        settings = replace(settings, folds=1)  # With nothing to fit, folds would only add noise.
+    profile, study_of = _profile(blocks, schema, settings), partial(_study, blocks, elements, positions)
+    _check_groups(len(profile.groups), len(schema.arms.names) - 1, roles, settings)
+    if settings.missing_outcomes == "common" or len(profile.losses.patterns) == 1:
+        return [study_of(schema, settings, profile)], blocks
+    studies = []
+    for place, pattern in enumerate(profile.losses.patterns):
+        own = settings.of_outcomes([settings.outcome[at] for at in pattern])
+        own_schema = schema.with_roles(Roles.of(own, needs_of(own)).with_elements(elements))
+        with about_outcomes(own.outcome):
+            study = study_of(own_schema, own, _profile(blocks, own_schema, own))
+        studies.append(replace(study, place=place, family_share=len(pattern) / len(settings.outcome)))
+    return studies, blocks
+
+
+def _folds(schema: Schema, settings: Settings) -> int:
+    return len(schema.fold_levels) if isinstance(settings.folds, str) else settings.folds
+
+
+def _profile(blocks: Blocks[pa.Table], schema: Schema, settings: Settings) -> Profile:
+    folds, arms = _folds(schema, settings), len(schema.arms.names) + len(schema.imputed_arms)
+    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds, arms))
+    return profiles.total(add, fan_in=8)  # each takes megabytes
+
+
+def _study(
+    blocks: Blocks[pa.Table],
+    elements: dict[str, tuple[str, ...]],
+    positions: dict[str, int],
+    schema: Schema,
+    settings: Settings,
+    profile: Profile,
+) -> Study:
+    roles, folds, names, lost = schema.roles, _folds(schema, settings), schema.arms.names, profile.losses.by_arm
     _check_arms(profile, names, folds, settings)
+    missing_placebos = _missing_placebos(profile, roles)
+    if settings.missing_outcomes == "impute" and lost.any():
+        schema = replace(schema, imputed_arms=tuple(np.flatnonzero(lost).tolist()))
+        profile = _profile(blocks, schema, settings)
     _check_groups(len(profile.groups), len(names) - 1, roles, settings)
     _check_identifiers(schema, profile)
-    missing_placebos = _missing_placebos(profile, roles)
     encoding = Encoding.learn(schema, profile)
     _check_width(len(encoding.features), folds, len(names), settings)
-    mean_weights = profile.weights[0].means(settings.weights, profile.arms) if settings.weights else np.ones(len(names))
+    arms, sentinels = profile.arms, map(find_sentinel, profile.codes, profile.outcomes)
+    mean_weights = profile.weights[0].means(settings.weights, arms) if settings.weights else np.ones(len(arms))
     study = Study(
         settings=settings,
         elements=elements,
@@ -68,23 +110,26 @@ def check_table(table: Table, settings: Settings, needs: Needs) -> tuple[Study, 
         schema=schema,
         encoding=encoding.of_only({variable.name for variable in schema.variables} - set(roles.unadjusted)),
         modifiers=encoding.of_only(roles.modifiers),
-        dropped=dict(+profile.dropped),
-        arms=profile.arms,
+        dropped=dict(+profile.losses.dropped),
+        arms=arms,
+        lost=tuple(lost.tolist()),
         mean_weights=mean_weights if settings.weights and profile.weights[0].vary else None,
-        mean_weight=float(np.average(mean_weights, weights=profile.arms)),
+        mean_weight=float(np.average(mean_weights, weights=arms)),
         folds=folds,
         groups=profile.groups,
         middles=np.array([bins.quantile(0.5) for bins in profile.outcomes]),
         lowest=np.array([bins.low[0] for bins in profile.outcomes]),
         highest=np.array([bins.high[-1] for bins in profile.outcomes]),
         yes_no=np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
+        incomplete=tuple(compress(settings.outcome, profile.losses.together.diagonal())),
         missing_placebos=missing_placebos,
+        sentinels={name: found for name, found in zip(roles.reported, sentinels, strict=False) if found},
         strata=profile.strata.count,
         absorbed_levels=[sketch.count for sketch in profile.absorbed],
-        clusters=profile.clusters,
+        clusters=profile.clusters[: len(names)],
     )
     _check_modifiers(study)
-    return study, blocks
+    return study
 
 
 def _survey(blocks: Blocks[pa.Table], settings: Settings, problems: list[str]) -> Survey:
@@ -116,10 +161,15 @@ def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: 
     if len(names) > 2:
         sizes = f"Arm {names[profile.arms.index(least)]!r} has {counted(least, 'unit')}"
         needed = "Drop its rows, or list the arms to compare in treated."
-    if lost := profile.dropped.total() - profile.dropped["other_arm"]:
+    if lost := profile.losses.dropped.total() - profile.losses.dropped["other_arm"]:
         lacking = f"missing values or no weight in {settings.weights!r}" if settings.weights else "missing values"
         sizes += f", after {counted(lost, 'row')} with {lacking} were dropped"
     dealt = not (settings.fold_column or settings.cluster)
+    if not least and profile.losses.by_arm[profile.arms.index(0)]:
+        raise InputError(
+            f"No row of arm {names[profile.arms.index(0)]!r} has a value of {quoted(settings.outcome)}, so there is "
+            "nothing to compare. Leave that outcome out, or fill it in: is a missing value a zero?"
+        )
     if not least:
         raise InputError(f"{sizes}. {needed}")
     if dealt and least < folds:
@@ -181,9 +231,9 @@ def _check_modifiers(study: Study) -> None:
         raise InputError(f"No modifier varies: {quoted(variables)}. Name others.")
     if width > MOST_MODIFIERS:
         raise InputError(f"With their indicators, the modifiers make {width:,} columns. The limit is {MOST_MODIFIERS}.")
-    if variables and min(study.arms) < _FEWEST_TO_LEARN:
+    if variables and min(study.donors) < _FEWEST_TO_LEARN:
         raise InputError(
-            f"An arm has {counted(min(study.arms), 'unit')}, and learning who gains needs {_FEWEST_TO_LEARN}."
+            f"An arm has {counted(min(study.donors), 'unit')}, and learning who gains needs {_FEWEST_TO_LEARN}."
         )
     if variables and study.folds == 1:
         raise InputError("modifiers are judged on held-out folds, and the column of folds has only one value.")

@@ -34,6 +34,10 @@ class DistinctRows(Columns):
     is_first: Array  # False where the row before differs only in its fold
     log_odds: Array | None = None  # of each treated arm against the control, where they are learned outside the fold
 
+    def level(self, category: int | None) -> Array:
+        """Of this absorbed category, or else the stratum."""
+        return self.stratum if category is None else self.levels[:, category]
+
 
 @dataclass(frozen=True)
 class Covariates:
@@ -91,6 +95,13 @@ class Partition:
         outcomes = self.units.outcomes
         return outcomes if self.fixed_effects is None else outcomes - self.fixed_effects[self.units.row]
 
+    def of_first_arms(self, arms: int) -> "Partition":
+        kept = self.rows.arm < arms
+        units = self.units.take(kept[self.units.row])
+        units = replace(units, row=(np.cumsum(kept) - 1).astype(np.int32)[units.row])
+        effects = None if self.fixed_effects is None else self.fixed_effects[kept]
+        return Partition(self.number, self.rows.take(kept), units, effects)
+
     @classmethod
     def of(cls, number: int, rows: Rows, study: Study) -> "Partition":
         """From rows that are in canonical order, and have their folds."""
@@ -112,7 +123,8 @@ class Partition:
             np.diff((np.arange(len(rows)) - place_in_run)[first], prepend=-1) > 0,
         )
         outcomes = rows.outcomes - study.middles
-        outcomes = np.nan_to_num(outcomes) if study.missing_placebos else outcomes  # they get the median
+        if study.missing_placebos or study.schema.imputed_arms:
+            outcomes = np.nan_to_num(outcomes)  # A placebo gets its median, and a missing outcome gets no weight.
         chance = fraction(mix(mix(rows.key) + place_in_run.astype(np.uint64)))
         units = Units(row.astype(np.int32), outcomes, rows.weight, chance, rows.cluster, rows.labels)
         return cls(number, distinct, units)

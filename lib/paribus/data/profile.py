@@ -1,12 +1,12 @@
 """The second pass: the distributions of the rows that are used."""
 
-from collections import Counter
 from dataclasses import dataclass
 from operator import add
 
 import numpy as np
 
-from paribus.data.rows import Rows
+from paribus.data.rows import Losses, Rows
+from paribus.data.sentinels import count_codes
 from paribus.data.weights import WeightTotals
 from paribus.numerics.arrays import Array
 from paribus.numerics.histogram import Histogram
@@ -19,25 +19,27 @@ _OUTCOME_BINS = 1 << 10  # an outcome needs only a rough middle
 
 @dataclass(frozen=True)
 class Profile:
-    dropped: Counter[str]
+    losses: Losses
     groups: Array  # the numbers of those that occur, or of one more than are allowed
     units: Array  # by fold, where the folds are given, and arm
     variables: list[Histogram]
     outcomes: list[Histogram]
+    codes: Array  # how often each outcome has each of the usual codes for a missing value
     strata: Sketch
     absorbed: list[Sketch]
     clusters: list[Sketch]  # of each arm, if there are clusters
     weights: list[WeightTotals]  # one, if there are weights
 
     @classmethod
-    def of(cls, rows: Rows, dropped: Counter[str], folds: int, arms: int) -> "Profile":
+    def of(cls, rows: Rows, losses: Losses, folds: int, arms: int) -> "Profile":
         bins = int(np.clip(_BINS // max(rows.values.shape[1], 1), 1 << 11, 1 << 16))
         return cls(
-            dropped,
+            losses,
             np.unique(rows.group)[: MOST_GROUPS + 1].astype(np.int64),
             rows.count(folds, arms),
             [Histogram.of(column, bins) for column in rows.values.T],
             [Histogram.of(column, _OUTCOME_BINS) for column in rows.outcomes.T],
+            np.array([count_codes(column) for column in rows.outcomes.T]),
             Sketch.of(rows.stratum if rows.stratum.any() else rows.stratum[:1]),
             [Sketch.of(column) for column in rows.levels.T],
             [] if rows.cluster is None else [Sketch.of(rows.cluster[rows.arm == arm]) for arm in range(arms)],
@@ -46,11 +48,12 @@ class Profile:
 
     def __add__(self, other: "Profile") -> "Profile":
         return Profile(
-            self.dropped + other.dropped,
+            self.losses + other.losses,
             np.union1d(self.groups, other.groups)[: MOST_GROUPS + 1],
             self.units + other.units,
             list(map(add, self.variables, other.variables)),
             list(map(add, self.outcomes, other.outcomes)),
+            self.codes + other.codes,
             self.strata + other.strata,
             list(map(add, self.absorbed, other.absorbed)),
             list(map(add, self.clusters, other.clusters)),

@@ -10,10 +10,10 @@ import pyarrow as pa
 from paribus.data import cells, text
 from paribus.data.roles import Kind
 from paribus.data.schema import Schema, Variable
-from paribus.data.table import POSITION
+from paribus.data.table import CONTENT, POSITION
 from paribus.data.treatment import OTHER_ARM
 from paribus.errors import InputError
-from paribus.numerics.arrays import Array, Columns, narrow
+from paribus.numerics.arrays import Additive, Array, Columns, narrow, rows_by_key
 from paribus.numerics.hashing import mix
 from paribus.settings import Settings
 
@@ -39,8 +39,23 @@ class Rows(Columns):
         return np.bincount(arms * fold + self.arm.astype(np.intp), minlength=arms * folds).reshape(folds, arms)
 
 
-def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequence[str]) -> tuple[Rows, Counter[str]]:
-    """The usable rows, and how many were dropped for each cause."""
+@dataclass(frozen=True)
+class Losses(Additive):
+    """The rows that can't be used. The arrays count only those that lack nothing but outcomes."""
+
+    dropped: Counter[str]  # by their first cause
+    by_arm: Array  # the rows that lack any outcome
+    together: Array  # those that lack both of two outcomes
+
+    @property
+    def patterns(self) -> list[list[int]]:
+        """The outcomes, in sets that are missing in the very same rows."""
+        own = self.together.diagonal()
+        first_alike = ((self.together == own) & (self.together == own[:, None])).argmax(axis=1)
+        return [members.tolist() for _, members in rows_by_key(first_alike)]
+
+
+def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequence[str]) -> tuple[Rows, Losses]:
     roles = schema.roles
     column = {name: cells.decoded(block[name]) for name in roles.columns}
     levels = tuple(schema.arms.of_level)
@@ -77,17 +92,16 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         if (folds := settings.fold_column)
         else None,
         cluster,
-        cells.level_hashes(column[settings.id])[0] if settings.id and labels else None,
+        _identity(block, settings, labels),
         kept,
     )
-
-    def lacks(kind: Kind) -> Array:
-        return np.isnan([measures[name] for name in roles.named(kind)]).max(axis=0)
+    is_missing = np.isnan([measures[name] for name in roles.named(Kind.OUTCOME)])
+    lacks_outcome = is_missing.any(axis=0)
 
     causes = {"missing_treatment": np.isnan(arm)}
     if settings.instrument:
-        causes = {"missing_instrument": np.isnan(arm), "missing_treatment": lacks(Kind.TAKE_UP)}
-    causes |= {"other_arm": arm == OTHER_ARM, "missing_outcome": lacks(Kind.OUTCOME)}
+        causes = {"missing_instrument": np.isnan(arm), "missing_treatment": np.isnan(measures[settings.treatment])}
+    causes["other_arm"] = arm == OTHER_ARM
     if weight is not None:
         causes |= {"missing_weight": np.isnan(weight), "zero_weight": weight == 0}
     if settings.missing == "drop":
@@ -96,10 +110,23 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     for cause, applies in causes.items():
         dropped[cause] = int((usable & applies).sum())
         usable &= ~applies
+    lost, counts = usable & lacks_outcome, is_missing[:, usable & lacks_outcome].astype(float)
+    if schema.imputed_arms:
+        rows.arm[lost] = len(schema.arms.names) + np.searchsorted(schema.imputed_arms, rows.arm[lost])
+        rows.outcomes[lost] = np.nan
+    else:
+        dropped["missing_outcome"], usable = int(lost.sum()), usable & ~lost
     for name in roles.named(Kind.DERIVED):
-        if not np.isfinite(measures[name][usable]).all():
+        if not np.isfinite(measures[name][usable & ~lost]).all():
             raise InputError(f"{name!r} can't be computed for every row. Check the outcomes that it is made from.")
-    return rows if usable.all() else rows.take(usable), dropped
+    by_arm = np.bincount(arm[lost].astype(np.intp), minlength=len(schema.arms.names))
+    return rows if usable.all() else rows.take(usable), Losses(dropped, by_arm, (counts @ counts.T).astype(np.int64))
+
+
+def _identity(block: pa.Table, settings: Settings, labels: Sequence[str]) -> Array | None:
+    if CONTENT in labels:
+        return np.asarray(block[CONTENT].to_numpy())
+    return cells.level_hashes(cells.decoded(block[settings.id]))[0] if settings.id and labels else None
 
 
 def _measures(column: dict[str, pa.Array], schema: Schema) -> dict[str, Array]:

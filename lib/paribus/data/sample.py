@@ -45,8 +45,10 @@ class Sample:
 
 
 def draw_sample(partitions: Blocks[Partition], study: Study) -> Sample:
-    values = _MOST_VALUES if study.width <= _WIDE else _MOST_VALUES // 2
-    shares = np.minimum(1.0, min(_MOST_UNITS, values // study.width) // len(study.arms) / np.array(study.arms))
+    """Unless the outcomes are very many, their number doesn't change who is drawn."""
+    width = max(study.width_with(1), len(study.roles.measures))
+    values = _MOST_VALUES if width <= _WIDE else _MOST_VALUES // 2
+    shares = np.minimum(1.0, min(_MOST_UNITS, values // width) // len(study.arms) / np.array(study.arms))
 
     def draw(partition: Partition) -> tuple[SampledUnits, DistinctRows]:
         arm = partition.arm[partition.units.row]

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from paribus.data.dates import ORDERS
@@ -45,6 +45,12 @@ class Schema:
     groups: tuple[Variable, ...]
     fold_levels: tuple[str, ...]
     variants: dict[str, list[tuple[tuple[str, ...], bool]]]  # like spellings in a column, and whether they were merged
+    imputed_arms: tuple[int, ...] = ()  # Their units without an outcome are kept, as further arms that have no donors.
+
+    def with_roles(self, roles: Roles) -> "Schema":
+        """For some of the measures."""
+        used = {name for measure in roles.measures for name in (measure.name, measure.before)}
+        return replace(self, roles=roles, measures={name: own for name, own in self.measures.items() if name in used})
 
 
 def columns_with_levels(settings: Settings) -> frozenset[str]:

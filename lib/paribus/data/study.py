@@ -8,6 +8,7 @@ from paribus.data.encoding import Encoding
 from paribus.data.roles import Roles
 from paribus.data.rows import group_names
 from paribus.data.schema import Schema
+from paribus.data.sentinels import Sentinel
 from paribus.data.treatment import plain_value
 from paribus.numerics.arrays import Array
 from paribus.numerics.sketch import Sketch
@@ -46,7 +47,8 @@ class Study:
     encoding: Encoding  # of what is adjusted for
     modifiers: Encoding
     dropped: dict[str, int]
-    arms: tuple[int, ...]  # their units, the control's first
+    arms: tuple[int, ...]  # their units, the control's first. Any arms of units without an outcome come last.
+    lost: tuple[int, ...]  # the units without an outcome, by the arm that they were given
     mean_weights: Array | None  # by arm, if the weights vary
     mean_weight: float
     folds: int
@@ -55,10 +57,15 @@ class Study:
     lowest: Array
     highest: Array
     yes_no: Array  # whether an outcome is 0 or 1 throughout
+    incomplete: tuple[str, ...]  # the outcomes that they lack
     missing_placebos: dict[str, int]
+    sentinels: dict[str, Sentinel]  # by measure
     strata: int  # this count and the next are estimates past a few thousand
     absorbed_levels: list[int]
     clusters: list[Sketch]  # of each arm, if there are clusters
+    place: int = 0  # among the run's studies, each of which has the outcomes that share their rows
+    family_share: float = 1.0  # its share of all their outcomes
+    is_cohort: bool = False  # of an event study, which takes fewer settings
 
     @property
     def roles(self) -> Roles:
@@ -68,10 +75,9 @@ class Study:
     def arm_names(self) -> tuple[str, ...]:
         return self.schema.arms.names
 
-    @property
-    def width(self) -> int:
+    def width_with(self, outcomes: int) -> int:
         """About how many numbers a unit brings into a task."""
-        outcomes, further_arms = len(self.roles.measures), len(self.arms) - 2
+        further_arms = len(self.arms) - 2
         return (
             len(self.encoding.features) + len(self.schema.absorbed) + 3 * outcomes + further_arms * (2 * outcomes + 2)
         )
@@ -79,15 +85,31 @@ class Study:
     @property
     def treated_arms(self) -> range:
         """Each is compared with the control, which is arm 0."""
-        return range(1, len(self.arms))
+        return range(1, len(self.donors))
+
+    @property
+    def donors(self) -> tuple[int, ...]:
+        """The units that have an outcome, by arm."""
+        return self.arms[: len(self.arms) - len(self.schema.imputed_arms)]
+
+    @property
+    def assigned(self) -> Array:
+        """For each arm, the one that its units were given."""
+        return np.array([*range(len(self.donors)), *self.schema.imputed_arms])
 
     @property
     def membership(self) -> Array:
         """Whether an arm's units are in the population, by comparison and arm."""
-        arms, sides = len(self.arms), self.settings.population_sides
+        sides = self.settings.population_sides
         if sides == (1,):
-            return np.eye(arms, dtype=bool)[1:]
-        return np.tile((np.arange(arms) == 0) | (1 in sides), (arms - 1, 1))
+            return np.equal.outer(self.treated_arms, self.assigned)
+        return np.tile((self.assigned == 0) | (1 in sides), (len(self.treated_arms), 1))
+
+    @property
+    def needed_donors(self) -> Array:
+        """Whether a unit of the population needs donors of an arm, by its own arm and that one."""
+        compared = np.eye(len(self.arms), dtype=bool)[list(self.treated_arms)] | (np.arange(len(self.arms)) == 0)
+        return np.asarray(self.membership.T @ compared)
 
     @property
     def weight_totals(self) -> Array:
@@ -100,17 +122,24 @@ class Study:
         """The study as if it had only the control and this arm."""
         return replace(
             self,
+            schema=replace(self.schema, imputed_arms=()),
             arms=(self.arms[0], self.arms[arm]),
+            lost=(self.lost[0], self.lost[arm]),
             mean_weights=None if self.mean_weights is None else self.mean_weights[[0, arm]],
             clusters=self.clusters and [self.clusters[0], self.clusters[arm]],
         )
+
+    def observed(self) -> "Study":
+        """Without the units that lack an outcome."""
+        means = None if self.mean_weights is None else self.mean_weights[: len(self.donors)]
+        return replace(self, schema=replace(self.schema, imputed_arms=()), arms=self.donors, mean_weights=means)
 
     def reseeded(self, step: int) -> "Study":
         return replace(self, settings=replace(self.settings, seed=(self.settings.seed + step) % 2**63))
 
     @property
     def cell_size(self) -> int:
-        return self.settings.cell_size or min(_CELL_POINTS, _CELL_NUMBERS // self.width)
+        return self.settings.cell_size or min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(len(self.roles.measures)))
 
     @property
     def group_names(self) -> list[str]:

@@ -22,6 +22,7 @@ from paribus.errors import InputError, cause
 from paribus.numerics.arrays import Array, slices
 
 POSITION = "\0position"  # a column that this process's tables add, to give units back in their rows' order
+CONTENT = "\0content"  # a hash of a row's used cells, by which the units of several studies are brought together
 Compute = Callable[[pa.Table], list[Array]]
 
 

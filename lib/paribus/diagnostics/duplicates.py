@@ -7,15 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from paribus.data import cells
-from paribus.data.partitions import Partition
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.engines.routing import Addressed, Parcel
-from paribus.numerics.arrays import Array, Columns, distinct_hashes
+from paribus.estimator.outcome_models.models import Predicted
+from paribus.numerics.arrays import Additive, Array, Columns, distinct_hashes
 from paribus.numerics.hashing import bucket, hash_rows
 
 _EXAMPLES = 3
 _COMMON = 0.02  # of the units
+_SMALL_SET, _FEWEST_EVENTS, _TOO_ALIKE = 6, 40, 0.35
 
 
 @dataclass(frozen=True)
@@ -54,20 +55,53 @@ def find_repeated_ids(table: Blocks[pa.Table], study: Study) -> RepeatedIds:
     return table.exchange(address, tasks).map(lambda kinds: count(*kinds)).total_if_any(add) or RepeatedIds()
 
 
-def count_repeated_rows(partition: Partition) -> Array:
-    """The units with an outcome off its median; those that repeat an earlier one; and those that would by chance.
+@dataclass(frozen=True)
+class Repeats(Additive):
+    """Two signs of copies among the units that are equal in their covariates and arm."""
 
-    Chance is measured by shuffling the outcomes. It is high where they are discrete.
-    """
-    units, alike = partition.units, np.cumsum(partition.rows.is_first)
-    off_median = units.outcomes.any(axis=1)
-    if alike[-1] == len(units):
-        return np.array([off_median.sum(), 0, 0])
-    # A common value, such as a ceiling, may go with the covariates, and so repeats more than shuffling shows.
-    value = np.unique(hash_rows(units.outcomes, np.asarray(off_median), 0), return_inverse=True)[1]
-    telling = off_median & (np.bincount(value)[value] <= max(_COMMON * len(units), 50))
-    alike, outcomes = alike[units.row[telling]], units.outcomes[telling]
-    shuffled = outcomes[np.argsort(units.chance[telling])]
-    return np.array(
-        [off_median.sum(), *(len(alike) - len(distinct_hashes(hash_rows(y, alike, 0))) for y in (outcomes, shuffled))]
-    )
+    units: int
+    off_median: int  # units with such an outcome
+    exact: int  # those that repeat an earlier one's uncommon outcome
+    by_chance: int  # those that would, if the outcomes were shuffled
+    tied: int  # in small sets of equal units, beyond the first of each
+    tied_events: int  # their units with a first outcome off its median
+    spread: float  # Σ (Y − its set's mean)² of that outcome
+    expected_spread: float  # the same from the residuals, had each unit its own noise
+
+    @classmethod
+    def of(cls, predicted: Predicted) -> "Repeats":
+        units = predicted.partition.units
+        off_median, alike = units.outcomes.any(axis=1), (np.cumsum(predicted.partition.rows.is_first) - 1)[units.row]
+        size = np.bincount(alike)[alike]
+        if size.max() == 1:
+            return cls(len(units), off_median.sum(), 0, 0, 0, 0, 0, 0)
+        # A common value, such as a ceiling, may go with the covariates, and so repeats more than shuffling shows.
+        value = np.unique(hash_rows(units.outcomes, np.asarray(off_median), 0), return_inverse=True)[1]
+        telling = off_median & (np.bincount(value)[value] <= max(_COMMON * len(units), 50))
+        outcomes, sets = units.outcomes[telling], alike[telling]
+        shuffled = outcomes[np.argsort(units.chance[telling])]
+        exact, by_chance = (len(sets) - len(distinct_hashes(hash_rows(y, sets, 0))) for y in (outcomes, shuffled))
+
+        outcome, surplus = units.outcomes[:, 0], (size <= _SMALL_SET) * (1 - 1 / size)
+        departures = outcome - np.bincount(alike, outcome)[alike] / size
+        return cls(
+            len(units),
+            off_median.sum(),
+            exact,
+            by_chance,
+            tied=round(surplus.sum()),
+            tied_events=int(np.count_nonzero(outcome * surplus)),
+            spread=(surplus > 0) @ departures**2,
+            expected_spread=surplus @ predicted.residuals(predicted.summed)[:, 0] ** 2,
+        )
+
+    @property
+    def share(self) -> float:
+        """Of the rows that are copies, or zero if chance could explain them. The second sign serves for yes or no."""
+        shares = [0.0]
+        if self.exact > max(10, 0.01 * self.off_median, 5 * self.by_chance):
+            shares.append(self.exact / self.off_median)
+        if self.tied_events >= _FEWEST_EVENTS and self.spread < _TOO_ALIKE * self.expected_spread:
+            copies = 1 - self.spread / self.expected_spread
+            shares.append(copies * max(self.tied / self.units, self.tied_events / 2 / self.off_median))
+        return float(max(shares))

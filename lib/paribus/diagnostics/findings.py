@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+
+import numpy as np
 
 from paribus.data.sample import Sample
 from paribus.data.study import Study
@@ -11,7 +13,9 @@ from paribus.diagnostics.balance import describe_balance, describe_outcomes, des
 from paribus.diagnostics.duplicates import RepeatedIds
 from paribus.diagnostics.outliers import Outliers
 from paribus.diagnostics.rules.evidence import Evidence
+from paribus.diagnostics.rules.overlap import unsupported_in
 from paribus.diagnostics.sample import DiagnosticSample
+from paribus.diagnostics.support import BEYOND_CHANCE, SHORT_GAP, Support, Unsupported, pooled
 from paribus.diagnostics.tallies import TableTallies
 from paribus.diagnostics.warnings import find_warnings
 from paribus.errors import InputError, quoted
@@ -23,7 +27,7 @@ from paribus.inference.means import Means
 from paribus.inference.settling import Settling
 from paribus.inference.totals import Totals
 from paribus.numerics.arrays import Array
-from paribus.results.analysis import RowCounts
+from paribus.results.analysis import Lost, RowCounts
 from paribus.results.diagnostics import Balance, Diagnostics, Trimming
 from paribus.results.warnings import StudyWarning
 from paribus.settings import Settings
@@ -59,6 +63,7 @@ class Diagnosis:
     balance: list[Balance]
     diagnostics: Diagnostics
     warnings: list[StudyWarning]
+    unsupported: list[Unsupported]  # of a cohort, for their average to pool
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class Findings:
     tilting: Tilting | None
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
+    excess_loss: list[Interval]  # by treated arm, if outcomes are missing
 
     @property
     def rows(self) -> RowCounts:
@@ -91,6 +97,9 @@ class Findings:
             outcomes=describe_outcomes(overall, tallies, settling, study),
             trimming=self._trimming(arm),
         )
+        sample, members = DiagnosticSample.of(self.sample, arm, self.tilting, whole), whole.membership[arm - 1]
+        donor_sides = [side for side in (0, 1) if np.delete(members, side * arm).any()]
+        unsupported = self._unsupported(sample, donor_sides, arm)
         evidence = Evidence(
             study=study,
             arm=arm,
@@ -103,12 +112,52 @@ class Findings:
             diagnostics=diagnostics,
             table=self.tallies,
             events=self.means.repeats[0].totals[arm - 1].events,
-            sample=DiagnosticSample.of(self.sample, arm, self.tilting, whole),
+            sample=sample,
+            larger_sample=cache(lambda: DiagnosticSample.of(self.sample, arm, None, whole, len(self.sample.rows))),
+            population=self.means.repeats[0].totals[arm - 1].places.units,
+            membership=members,
+            donor_sides=donor_sides,
+            excess_loss=self.excess_loss[arm - 1] if self.excess_loss else None,
+            unsupported=unsupported,
             outliers=self.outliers,
             repeated_ids=self.repeated_ids,
             kept_by_trimming=lambda: float(self._kept_by_trimming @ sizes / sizes.sum()),
         )
-        return Diagnosis(study.settings.seed, overall, balance, diagnostics, find_warnings(evidence))
+        return Diagnosis(
+            study.settings.seed,
+            overall,
+            balance,
+            diagnostics,
+            find_warnings(evidence),
+            unsupported_in(evidence) if whole.is_cohort else [],
+        )
+
+    def _unsupported(self, sample: DiagnosticSample, sides: list[int], arm: int) -> dict[int, list[Unsupported]]:
+        """By place. The whole has its groups' too, where those are more, since its effect is the mean of theirs."""
+        study, places = self.means.study, self.means.repeats[0].totals[arm - 1].places
+        left_out = (
+            sum(self.tallies.left_out_for(cause) for cause in ("caliper", "no_donor")) @ study.membership[arm - 1]
+        )
+        by_caliper = left_out / (left_out + places.units[0]) * (study.settings.caliper is not None)
+
+        def gaps(own: DiagnosticSample) -> list[Unsupported]:
+            found = (
+                gap for side in sides for gap in Support(own, side, self.tallies.comparisons[arm - 1].noise).gaps()
+            )
+            return [gap.scaled(1 - by_caliper / gap.share) for gap in found if gap.share > by_caliper]
+
+        groups = {place: gaps(own) for place, own in sample.of_groups(2 * SHORT_GAP)} if len(study.groups) > 1 else {}
+        of_groups = pooled(
+            gap.scaled(places.shares[at] / places.shares[0])
+            for at, own in groups.items()
+            for gap in own
+            if places.shares[at]
+        )
+        largest = {
+            gap.what: gap
+            for gap in sorted([*gaps(sample), *of_groups], key=lambda gap: (gap.surprise > BEYOND_CHANCE, gap.share))
+        }
+        return {0: list(largest.values())} | groups
 
     def _trimming(self, arm: int) -> Trimming | None:
         study = self.means.study
@@ -126,14 +175,19 @@ class Findings:
 def count_rows(study: Study, tallies: TableTallies | None = None) -> RowCounts:
     causes = dict(study.dropped)
     if tallies:
-        causes |= {cause: lost for cause in CAUSES if (lost := int(tallies.left_out_for(cause).sum()))}
-    read, dropped = study.schema.rows, sum(causes.values())
+        causes |= {cause: count for cause in CAUSES if (count := int(tallies.left_out_for(cause).sum()))}
+    read, dropped, arms = study.schema.rows, sum(causes.values()), np.bincount(study.assigned, study.arms).astype(int)
+    by_arm = list(zip(study.arm_names, study.lost, study.donors, strict=True))
+    lost = [
+        Lost(name, arm, rows, rows / (rows + kept)) for name in study.settings.outcome for arm, rows, kept in by_arm
+    ]
     return RowCounts(
         read=read,
         dropped=dropped,
         used=read - dropped,
-        control=study.arms[0],
-        treated=sum(study.arms[1:]),
-        by_arm=dict(zip(study.arm_names, study.arms, strict=True)) if len(study.arms) > 2 else None,
+        control=int(arms[0]),
+        treated=int(arms[1:].sum()),
+        by_arm=dict(zip(study.arm_names, arms.tolist(), strict=True)) if len(arms) > 2 else None,
         dropped_for=causes,
+        lost=lost if any(study.lost) else None,
     )

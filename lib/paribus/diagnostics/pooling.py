@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from paribus.diagnostics.findings import Diagnosis
+from paribus.errors import quoted
 from paribus.inference.intervals import Interval
 from paribus.inference.means import Means
 from paribus.results.diagnostics import ByArm, Diagnostics, OutcomeFit, RepeatedEffect, Settled
@@ -40,29 +41,29 @@ def _pooled_fit(repeats: Sequence[OutcomeFit], effect: Interval) -> OutcomeFit:
 
 
 def _in_most(repeats: Sequence[Diagnosis]) -> Iterator[StudyWarning]:
-    """The warnings that at least half of the repeats gave. Each is serious if it was so in as many."""
-    alike = defaultdict(list)
-    for warning in (warning for own in repeats for warning in own.warnings):
-        alike[warning.topic].append(warning)
-    for warnings in alike.values():
-        if 2 * len(warnings) >= len(repeats):
-            serious = 2 * sum(warning.serious for warning in warnings) >= len(repeats)
-            yield next(warning for warning in warnings if warning.serious == serious)
+    """For each code and group, the warnings of the repeat whose are of median gravity, or just above it."""
+
+    def gravity(warnings: list[StudyWarning]) -> tuple[bool, int, int]:
+        serious = [warning for warning in warnings if warning.serious]
+        return any(warning.outcome is None for warning in serious), len(serious), len(warnings)
+
+    alike = defaultdict[object, list[list[StudyWarning]]](lambda: [[] for _ in repeats])
+    for number, own in enumerate(repeats):
+        for warning in own.warnings:
+            alike[warning.code, warning.group][number].append(warning)
+    for by_repeat in alike.values():
+        yield from sorted(by_repeat, key=gravity)[len(repeats) // 2]
 
 
 def join_arms(diagnoses: Sequence[Diagnosis], arms: Sequence[str]) -> tuple[Diagnostics | ByArm, list[StudyWarning]]:
     """A warning that every comparison has, word for word, is about the whole. `arms` begins with the control."""
-
-    def wording(warning: StudyWarning) -> tuple[object, ...]:
-        return warning.topic, warning.message, warning.serious
-
     by_arm = dict(zip(arms[1:], diagnoses, strict=True))
-    common = set.intersection(*(set(map(wording, own.warnings)) for own in diagnoses))
-    warnings = [warning for warning in diagnoses[0].warnings if wording(warning) in common] + [
-        warning.changed(arm=arm, message=f"For {arm!r} against {arms[0]!r}: {warning.message}")
+    common = set.intersection(*({warning.wording for warning in own.warnings} for own in diagnoses))
+    warnings = [warning for warning in diagnoses[0].warnings if warning.wording in common] + [
+        warning.changed(arm=arm, message=f"For {quoted([arm])} against {quoted(arms[:1])}: {warning.message}")
         for arm, own in by_arm.items()
         for warning in own.warnings
-        if wording(warning) not in common
+        if warning.wording not in common
     ]
     if len(diagnoses) == 1:
         return diagnoses[0].diagnostics, gravest_first(warnings)

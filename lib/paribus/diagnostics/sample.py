@@ -1,9 +1,8 @@
-"""What a few thousand sampled units show, and sums can't: gaps, correlations and slopes."""
+"""A few thousand sampled units of one comparison, for what sums can't show."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,108 +11,94 @@ from paribus.data.sample import Sample
 from paribus.data.study import Study
 from paribus.estimator.scores import NEITHER, sides_of
 from paribus.estimator.tilting import Tilting
-from paribus.numerics.arrays import Array, rows_by_key, run_starts
+from paribus.numerics.arrays import Array, rows_by_key
 from paribus.numerics.hashing import fraction, mix
 
 _UNITS = 10_000
 
 
-class Gap(NamedTuple):
-    """A stretch of one arm's units that has no unit of the other arm among them."""
-
-    length: float = 0.0  # in units or clusters, over the arm's number for each donor if that is more than one
-    share: float = 0.0  # of the arm
-    covariate: str | None = None  # that it runs along, or None for the mix that best tells the arms apart
-
-
 @dataclass(frozen=True)
 class DiagnosticSample:
+    """Arrays are by unit."""
+
     covariates: Covariates
-    outcomes: Array
+    outcomes: Array  # by measure, less their medians
     cluster: Array | None
     side: Array
-    receives: Array  # a draw of the units, by the share that the propensities leave them
+    stands_for: Array  # so many of the table's units
+    share: Array  # so much of the population. Where the propensities tilt it, some units are drawn to have none.
+    is_whole: bool  # whether they are all the table's units
 
     @classmethod
-    def of(cls, sample: Sample, arm: int, tilting: Tilting | None, study: Study) -> "DiagnosticSample":
-        """Of the units that take part in this arm's comparison."""
-        side = sides_of(sample.rows.arm, arm)
-        first = np.flatnonzero((side != NEITHER) | study.membership[arm - 1][sample.rows.arm])[:_UNITS]
+    def of(
+        cls, sample: Sample, arm: int, tilting: Tilting | None, study: Study, most: int = _UNITS
+    ) -> "DiagnosticSample":
+        side, is_member = sides_of(sample.rows.arm, arm), study.membership[arm - 1][sample.rows.arm]
+        first = np.flatnonzero((side != NEITHER) | is_member)[:most]
         sample = sample.take(first)
-        receives = fraction(mix(first)) < (tilting.emphasis(sample) if tilting else 1)
-        covariates = Covariates(sample.rows, study.encoding)
-        return cls(covariates, sample.units.outcomes, sample.units.cluster, side[first], receives)
+        is_drawn = fraction(mix(first)) < (tilting.emphasis(sample) if tilting else 1)
+        units, stands_for = sample.units, 1 / sample.shares[sample.rows.arm]
+        share = is_member[first] * is_drawn * stands_for * (1 if units.weight is None else units.weight)
+        covariates, is_whole = Covariates(sample.rows, study.encoding), len(first) < most and stands_for.max() == 1
+        return cls(covariates, units.outcomes, units.cluster, side[first], stands_for, share, bool(is_whole))
+
+    def __len__(self) -> int:
+        return len(self.side)
+
+    def take(self, units: Array) -> "DiagnosticSample":
+        return DiagnosticSample(
+            replace(self.covariates, rows=self.covariates.rows.take(units)),
+            self.outcomes[units],
+            None if self.cluster is None else self.cluster[units],
+            self.side[units],
+            self.stands_for[units],
+            self.share[units],
+            self.is_whole,
+        )
+
+    @cached_property
+    def compared(self) -> "DiagnosticSample":
+        """The units whose outcomes count."""
+        return self.take(self.side != NEITHER) if (self.side == NEITHER).any() else self
 
     def of_groups(self, least: int) -> Iterator[tuple[int, "DiagnosticSample"]]:
         """Each group that has so many of the sampled units, with its place."""
-        for group, members in rows_by_key(self.covariates.rows.group):
-            if len(members) >= least:
-                covariates = replace(self.covariates, rows=self.covariates.rows.take(members))
-                cluster = None if self.cluster is None else self.cluster[members]
-                yield (
-                    group + 1,
-                    DiagnosticSample(
-                        covariates, self.outcomes[members], cluster, self.side[members], self.receives[members]
-                    ),
-                )
+        groups = rows_by_key(self.covariates.rows.group)
+        return ((group + 1, self.take(members)) for group, members in groups if len(members) >= least)
+
+    @property
+    def features(self) -> Array:
+        """Those that are matched on, by feature and unit."""
+        return self.covariates.features[: len(self.covariates.encoding.matched)]
+
+    @property
+    def ranks(self) -> Array:
+        return self.covariates.ranks[: len(self.covariates.encoding.matched)]
 
     @cached_property
-    def _matched(self) -> Array:
-        return _standardized(self.covariates.features[: len(self.covariates.encoding.matched)])
+    def by_covariate(self) -> dict[str, Array]:
+        """Each one's values, with infinity for a missing one."""
+        values = np.nan_to_num(self.covariates.rows.values, nan=np.inf)
+        return {feature.variable: values[:, feature.source] for feature in self.covariates.encoding.features}
 
-    def correlations(self, column: int) -> tuple[Array, Array]:
-        """Of each matched feature with an outcome: that of the values, and that of the ranks."""
-        outcome, features = self.outcomes[:, column], self.covariates.features[: len(self._matched)]
-        _, place, counts = np.unique(outcome, return_inverse=True, return_counts=True)
-        if len(outcome) - counts.max() < 10:
-            return np.zeros(len(features)), np.zeros(len(features))
-        # One unit that is extreme in both would make any correlation high.
-        usual = np.abs(outcome) <= np.quantile(np.abs(outcome), 0.998)
-        ranks = (np.cumsum(counts) - counts / 2)[place]
-        return (
-            np.abs(_standardized(features[:, usual]) @ _standardized(outcome[usual])),
-            np.abs(_standardized(self.covariates.ranks[: len(features)]) @ _standardized(ranks)),
-        )
+    @cached_property
+    def usual_values(self) -> dict[str, Array]:
+        """For each covariate, the units that have its commonest value."""
+        counted = {name: np.unique(values, return_counts=True) for name, values in self.by_covariate.items()}
+        return {name: self.by_covariate[name] == values[counts.argmax()] for name, (values, counts) in counted.items()}
 
-    def slopes(self) -> Array:
-        """Of each outcome on the matched features, in their own units, with the treatment held fixed."""
-        spreads = self.covariates.features[: len(self._matched)].std(axis=1) * len(self.outcomes) ** 0.5
-        arm = self.covariates.rows.arm
-        terms = np.vstack([self._matched, _standardized(np.equal.outer(np.unique(arm)[1:], arm).astype(float))])
-        return _regress(terms, self.outcomes)[: len(spreads)] / np.where(spreads > 0, spreads, 1)[:, None]
-
-    def longest_gap(self, side: int) -> Gap:
-        """Among this side's units and any third arm's, for donors of the other side."""
-        donor, features = self.side == 1 - side, self.covariates.encoding.matched
-        recipient = ~donor & self.receives
-        if not (features and donor.any() and recipient.any()):
-            return Gap()
-        axes: list[tuple[str | None, Array]] = [(f.variable, x) for f, x in zip(features, self._matched, strict=True)]
-        if len(recipient) > 30 * len(features):
-            axes.append((None, _regress(self._matched, (~donor).astype(float)) @ self._matched))
-        gaps = (self._gap_along(np.round(values, 12), donor, recipient, name) for name, values in axes)
-        return max(gaps, key=lambda gap: gap.length)
-
-    def _gap_along(self, values: Array, donor: Array, recipient: Array, name: str | None) -> Gap:
-        donors, own = np.sort(values[donor]), np.sort(values[recipient])
-        below = np.searchsorted(donors, own)
-        alone = below == np.searchsorted(donors, own, side="right")
-        if not alone.any():
-            return Gap()
-        starts = run_starts(below[alone])
-        lengths = np.diff(starts, append=alone.sum())
-        run = own[alone][starts[lengths.argmax()] :][: lengths.max()]
-        members = (values >= run[0]) & (values <= run[-1])
-        independent = len(run) if self.cluster is None else len(np.unique(self.cluster[members]))
-        return Gap(independent / max(1, len(own) / len(donors)), len(run) / len(own), name)
+    def count_independent(self, members: Array) -> int:
+        """These units, or their clusters."""
+        return int(members.sum()) if self.cluster is None else len(np.unique(self.cluster[members]))
 
 
-def _standardized(rows: Array) -> Array:
+def standardized(rows: Array) -> Array:
     """Centred and of length one, or zero if constant."""
     centred = rows - rows.mean(axis=-1, keepdims=True)
     length = np.linalg.norm(centred, axis=-1, keepdims=True)
     return centred / np.where(np.ptp(rows, axis=-1, keepdims=True) > 0, length, np.inf)
 
 
-def _regress(terms: Array, target: Array) -> Array:
+def regress(terms: Array, target: Array) -> Array:
+    """The slopes on standardized terms."""
     return np.linalg.solve(terms @ terms.T + 1e-6 * np.eye(len(terms)), terms @ target)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from paribus.data.study import Study
-from paribus.diagnostics.duplicates import count_repeated_rows
+from paribus.diagnostics.duplicates import Repeats
 from paribus.diagnostics.outliers import Extremes
 from paribus.estimator.population import CAUSES
 from paribus.estimator.scores import Scored
 from paribus.neighbors.tile import Fallback
-from paribus.numerics.arrays import Additive, Array, Several, quotient
+from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
 from paribus.numerics.histogram import Histogram
 
 ARMS = ("control", "treated")
@@ -24,16 +24,23 @@ _STRAINED_RELATIVE = 4
 
 @dataclass(frozen=True)
 class Moments(Additive):
-    """Σ v, Σ v x and Σ v x² of some columns under the sampling weights v, and Σ weight · x."""
+    """Σ v, Σ v x and Σ v x² of some columns under the sampling weights v, and the same under the final weights."""
 
     mass: float
     total: Array
     squares: Array
+    weight: float
     weighted: Array
+    weighted_squares: Array
 
     @classmethod
     def of(cls, columns: Array, mass: Array, weight: Array) -> "Moments":
-        return cls(mass.sum(), columns @ mass, columns**2 @ mass, columns @ weight)
+        squares = columns**2
+        return cls(mass.sum(), columns @ mass, squares @ mass, weight.sum(), columns @ weight, squares @ weight)
+
+    @property
+    def weighted_means(self) -> Array:
+        return self.weighted / (self.weight or 1)
 
     @property
     def means(self) -> Array:
@@ -63,12 +70,19 @@ class ArmTally(Additive):
     unexplained: Array  # Σ v R²
     unexplained_by_summed: Array  # had the outcome model no learned part
     cubed_residuals: Array
+    residual_sums: Array  # Σ v R
+    feature_products: Array  # Σ v x R, by feature and outcome
     unadjusted_weight: float  # the part that its units' own sampling weights don't multiply
     informative: Array  # Σ (v − 1) R, and the sum of its squares
     propensities: Array
     weights: Histogram
     nearest: Histogram
     distance: Array  # the sum of the recipients' mean distances to their donors, and their number
+
+    @property
+    def residual_products(self) -> Array:
+        """About the features' means."""
+        return self.feature_products - np.outer(self.features.means, self.residual_sums)
 
     @classmethod
     def of_both(cls, scored: Scored, features: Array, study: Study) -> Iterator["ArmTally"]:
@@ -104,6 +118,8 @@ class ArmTally(Additive):
                 unexplained,
                 mass @ (observed - predicted.summed[row, arm]) ** 2 if learned else unexplained,
                 mass @ (residuals**2 * residuals),
+                mass @ residuals,
+                features @ sum_by(row, mass[:, None] * residuals, len(partition.rows)),
                 scored.unadjusted_weight[own].sum(),
                 np.array([(mass - 1) @ residuals, (mass - 1) ** 2 @ residuals**2]),
                 np.bincount(bins, minlength=PROPENSITY_BINS),
@@ -122,6 +138,8 @@ class Tallies(Additive):
     incomparable: float  # the part of it in levels that lack a side
     summed_effect: Array  # Σ ψ_1 − ψ_0 by outcome, had the outcome model no learned part
     trimming: Several[Moments]  # the features of the units that are kept and of those that are trimmed, if any can be
+    filled_shares: Array  # Σ S where a covariate is missing, for each that has an indicator of that
+    filled_scores: Array  # Σ ψ_1 − ψ_0 likewise, by outcome
 
     @classmethod
     def of(cls, scored: Scored, features: Array, study: Study) -> "Tallies":
@@ -129,17 +147,28 @@ class Tallies(Additive):
         if study.settings.trim:
             trimmed = population.left_out_for("trim") & study.membership[scored.arm - 1][scored.partition.arm]
             masses = [rows * scored.partition.row_weights for rows in (population.members(scored.arm), trimmed)]
+        indicators = [(at, own.mean) for at, own in enumerate(study.encoding.features) if own.level == -1]
+        is_filled = np.array([features[at] + mean > 0.5 for at, mean in indicators]).reshape(-1, features.shape[1])
+        effects, row = summed[:, 1] - summed[:, 0], scored.partition.units.row
+        scores = np.diff(scored.arm_scores(), axis=1)[:, 0] if indicators else effects
         return cls(
             Several(ArmTally.of_both(scored, features, study.comparing(scored.arm))),
             scored.share.sum(),
             scored.share[~scored.comparable].sum(),
-            (summed[:, 1] - summed[:, 0]).sum(axis=0),
+            effects.sum(axis=0),
             Several(Moments.of(features, mass.astype(float), mass) for mass in masses),
+            is_filled[:, row] @ scored.share,
+            is_filled[:, row] @ scores,
         )
 
     @property
     def unexplained(self) -> Array:
         return self.arms[0].unexplained + self.arms[1].unexplained
+
+    @property
+    def noise(self) -> Array:
+        """The residuals' standard deviation."""
+        return np.sqrt(self.unexplained / (self.arms[0].units + self.arms[1].units))
 
 
 @dataclass(frozen=True)
@@ -148,7 +177,7 @@ class TableTallies(Additive):
     left_out: Array  # units, by cause and arm
     unexplained: Array  # Σ R²
     extremes: Extremes
-    repeated_rows: Array
+    repeats: Repeats
 
     @classmethod
     def of(cls, comparisons: Several[Scored], study: Study) -> "TableTallies":
@@ -162,7 +191,7 @@ class TableTallies(Additive):
             np.array([np.bincount(partition.arm, units, len(study.arms)) for units in left_out], dtype=np.int64),
             squares.sum(axis=0),
             Extremes.of(partition.units.outcomes, squares),
-            count_repeated_rows(partition),
+            Repeats.of(population.units),
         )
 
     def left_out_for(self, cause: str) -> Array:

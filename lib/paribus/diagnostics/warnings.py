@@ -1,18 +1,21 @@
 """The warnings, by their codes. A serious one says not to trust an interval, and the rest are notes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 
 from paribus.data.roles import Kind
-from paribus.diagnostics.rules import confounding, overlap, size, table, weights
+from paribus.diagnostics.rules import confounding, covariates, overlap, rows, size, table, weights
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
-from paribus.results.warnings import StudyWarning
+from paribus.errors import refuse, suggestion
+from paribus.results.warnings import StudyWarning, gravest_first
 
 OF_PANELS = ("pre-trend", "moved-starts")  # the codes that only an event study gives
-SERIOUS = "serious"  # stands for every serious warning, where codes are listed
 RULES: dict[str, Callable[[Evidence], Warnings]] = {
-    "leaky-covariate": table.leaky_covariate,
+    "leaky-covariate": covariates.leaky_covariate,
+    "after-treatment": covariates.after_treatment,
+    "uneven-loss": rows.uneven_loss,
     "outliers": table.outliers,
-    "repeated-rows": table.repeated_rows,
+    "repeated-rows": rows.repeated_rows,
+    "small-population": rows.small_population,
     "placebo-effect": confounding.placebo_effect,
     "poor-overlap": overlap.poor_overlap,
     "model-dependent": confounding.model_dependent,
@@ -25,18 +28,39 @@ RULES: dict[str, Callable[[Evidence], Warnings]] = {
     "small-arm": size.small_arm,
     "heavy-weights": size.heavy_weights,
     "spellings": table.spellings,
-    "dropped-rows": table.dropped_rows,
-    "dropped-groups": table.dropped_groups,
-    "filled-values": table.filled_values,
-    "constant-covariate": table.constant_covariate,
+    "dropped-rows": rows.dropped_rows,
+    "dropped-groups": rows.dropped_groups,
+    "filled-values": covariates.filled_values,
+    "constant-covariate": covariates.constant_covariate,
     "distant-donors": weights.distant_donors,
     "widened-bandwidth": weights.widened_bandwidth,
     "singular-fit": weights.singular_fit,
 }
+CODES = (*RULES, *OF_PANELS)
 
 
 def find_warnings(evidence: Evidence) -> list[StudyWarning]:
-    """One about a placebo's own interval is only a note. A derived measure has no row to warn about."""
-    placebos, derived = evidence.settings.placebo, evidence.study.roles.named(Kind.DERIVED)
-    found = (warning for rule in RULES.values() for warning in rule(evidence) if warning.outcome not in derived)
-    return [warning.changed(serious=False) if warning.outcome in placebos else warning for warning in found]
+    kinds = {measure.name: measure.kind for measure in evidence.study.roles.measures}
+    found = []
+    for warning in (warning for rule in RULES.values() for warning in rule(evidence)):
+        match kinds.get(warning.outcome or ""):
+            case Kind.PLACEBO:  # nobody acts on its own interval
+                found.append(warning.changed(serious=False))
+            case Kind.TAKE_UP:  # every effect is divided by the one on it
+                found.append(warning.changed(outcome=None))
+            case Kind.OUTCOME | None:
+                found.append(warning)
+    return found
+
+
+def check_accepted(accept: Iterable[str]) -> None:
+    codes = [entry.partition(":")[0] for entry in accept]
+    refuse([f"accept names no warning {code!r}. {suggestion(code, CODES)}" for code in codes if code not in CODES])
+
+
+def with_accepted(warnings: Iterable[StudyWarning], accept: Collection[str]) -> list[StudyWarning]:
+    """In their final grades and order."""
+    return gravest_first(
+        warning.changed(serious=False, accepted=True) if warning.is_accepted_by(accept) else warning
+        for warning in warnings
+    )

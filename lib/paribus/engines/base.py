@@ -32,8 +32,8 @@ class Engine(ABC):
     def spread(self, values: Sequence[V]) -> "Blocks[V]":
         """A few values of the driver's, for tasks to map and the driver to collect."""
 
-    def tasks(self) -> tuple[int, int] | None:
-        """How many tasks of the running stage are done, and their number."""
+    def tasks_done(self) -> int | None:
+        """So far in this run. How many are left isn't known, since the data decide the later steps."""
         return None
 
     def release(self, but: "Sequence[Blocks[Any]]" = ()) -> None:

@@ -20,7 +20,7 @@ class LocalEngine(Engine):
         super().__init__()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.threads = min(cores, 32)
-        self._done = self._started = 0
+        self._done = 0
 
     def spread(self, values: Sequence[V]) -> Blocks[V]:
         return LocalBlocks(self, len(values), _holding([item] for item in enumerate(values)))
@@ -29,11 +29,10 @@ class LocalEngine(Engine):
         """Values as the blocks of a table."""
         return LocalBlocks(self, None, _holding([item] for item in enumerate(values)))
 
-    def tasks(self) -> tuple[int, int]:
-        return self._done, self._started
+    def tasks_done(self) -> int:
+        return self._done
 
     def run(self, tasks: Sequence[Task]) -> list[list[tuple[int, Any]]]:
-        self._done, self._started = 0, len(tasks)
         if len(tasks) == 1 or self.threads == 1:
             return [self._run_one(task) for task in tasks]
         pool = ThreadPoolExecutor(self.threads)

@@ -7,14 +7,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
+from paribus.errors import counted
+
 _SILENT_SECONDS = 3
 _LOG_SECONDS = 20  # between lines about one stage, where they can't be rewritten in place
 
 
 class Progress:
-    def __init__(self, tasks: Callable[[], tuple[int, int] | None], *, quiet: bool = False) -> None:
+    def __init__(self, tasks_done: Callable[[], int | None], *, quiet: bool = False) -> None:
         self.seconds: dict[str, float] = {}
-        self._tasks, self._quiet = tasks, quiet
+        self._tasks_done, self._quiet = tasks_done, quiet
         self._stage = self._shown = ""
         self._started = self._stage_started = self._shown_at = time.monotonic()
         self._stopped = threading.Event()
@@ -49,11 +51,11 @@ class Progress:
             due = terminal or stage != self._shown or now - self._shown_at > _LOG_SECONDS
             if not (stage and due and now - self._started > _SILENT_SECONDS):
                 continue
-            tasks = None
+            done = None
             with suppress(Exception):  # a progress line is not worth a failed run
-                tasks = self._tasks()
+                done = self._tasks_done()
             line = f"paribus: [{now - self._started:4.0f} s] {stage}" + (
-                " ({}/{} tasks)".format(*tasks) if tasks else ""
+                f" ({counted(done, 'task')} done)" if done else ""
             )
             if terminal:
                 before = "\n" if self._shown not in ("", stage) else "\r"

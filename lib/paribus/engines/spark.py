@@ -4,7 +4,7 @@ import pickle
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 from operator import itemgetter
 from typing import Any
@@ -76,10 +76,17 @@ class SparkEngine(FrameEngine):
         packed = self.session.createDataFrame(rows, serialization.PACKED)
         return packed.mapInArrow(lambda batches: serialization.table_batches(serialization.unpack(batches)), schema)
 
-    def tasks(self) -> tuple[int, int] | None:
+    @cached_property
+    def _done_by_stage(self) -> dict[int, int]:
+        return {}
+
+    def tasks_done(self) -> int:
+        """Of the stages that it has seen running."""
         tracker = self.session.sparkContext.statusTracker()
-        stages = [stage for number in tracker.getActiveStageIds() if (stage := tracker.getStageInfo(number))]
-        return (sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)) if stages else None
+        for number in {*tracker.getActiveStageIds(), *list(self._done_by_stage)[-4:]}:
+            if stage := tracker.getStageInfo(number):
+                self._done_by_stage[number] = max(stage.numCompletedTasks, self._done_by_stage.get(number, 0))
+        return sum(self._done_by_stage.values())
 
 
 def _plain_schema(frame: Any) -> pa.Schema | None:

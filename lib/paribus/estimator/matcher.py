@@ -79,6 +79,7 @@ def _planning_sample(sample: Sample, metric: Metric, folds: int, study: Study) -
         study.cell_size,
         tuple(float(arm.coordinates[:4096].var(axis=0).mean()) for arm in arms),
         all_pairs=len(study.settings.population_sides) > 1,
+        without_outcomes=len(study.schema.imputed_arms),
     )
 
 
@@ -99,5 +100,5 @@ def _choose_index(asked: Any, smoother: Smoother, sample: PlanningSample) -> tup
 def _pairs_within_strata(sample: PlanningSample) -> float:
     strata, stratum = np.unique(np.concatenate([arm.stratum for arm in sample.points]), return_inverse=True)
     parts = np.split(stratum, np.cumsum([len(points) for points in sample.points]))
-    sizes = [np.bincount(parts[arm], sample.stands_for[arm], len(strata)) for arm in sample.arms]
+    sizes = [np.bincount(part, own, len(strata)) for part, own in zip(parts, sample.stands_for, strict=False)]
     return float(sum(sizes[arm] @ sizes[other] for arm in sample.arms for other in sample.served_by(arm)))

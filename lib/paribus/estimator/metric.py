@@ -124,7 +124,7 @@ def _has_close_donors(study: Study) -> bool:
     for feature in study.encoding.matched:
         cuts[feature.source] += min(len(feature.knots), _GRID) if feature.level is None else 1
     cells = math.prod(max(count, 2) for count in cuts.values()) * max(study.strata, 1)
-    return not study.schema.absorbed and cells * _UNITS_IN_CELL <= min(study.arms)
+    return not study.schema.absorbed and cells * _UNITS_IN_CELL <= min(study.donors)
 
 
 def measure_covariates(name: str, partitions: Blocks[Partition], sample: Sample, study: Study) -> CovariateMetric:

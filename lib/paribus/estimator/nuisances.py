@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from paribus.data.encoding import Encoding
 from paribus.data.partitions import Covariates, DistinctRows, Partition
 from paribus.data.sample import Sample, draw_sample
 from paribus.data.study import Study
@@ -54,15 +56,27 @@ def fit_nuisances(partitions: Blocks[Partition], sample: Sample, study: Study) -
     """The models, and the partitions with the fixed effects that the models add to."""
     settings, engine, given = study.settings, partitions.engine, partitions
     partitions = absorb_levels(partitions, cross_fits_weights(sample, study), study)
-    outcomes = fit_outcome_models(partitions, sample if partitions is given else draw_sample(partitions, study), study)
-    other = None
+    observed, of_observed = partitions, study.observed()
+    if study.schema.imputed_arms:
+        observed = partitions.map(lambda partition: partition.of_first_arms(len(study.donors)))
+    training = sample if observed is given else draw_sample(observed, of_observed)
+    outcomes = fit_outcome_models(observed, training, of_observed)
+
+    other, is_stacked = None, stacks_outcomes(study)
     if settings.propensity_model is not None:
         other = Classifiers.fit(sample, study, engine).log_odds
     elif settings.metric == "propensity" and not is_large(study):
         other = PropensityModel.fit(sample, study, engine).log_odds
-    if stacks_outcomes(study):
-        curve = train_stacks(partitions, outcomes.series_of_each_set, sample, study)
+    elif is_stacked and study.schema.imputed_arms:  # the outcomes' stacks don't see who lacks an outcome
+        other = partial(_stacked_log_odds, train_stacks(partitions, None, sample, study)[-1], study.encoding)
+    if is_stacked:
+        planning = training if study.schema.imputed_arms else sample
+        curve = train_stacks(observed, outcomes.series_of_each_set, planning, of_observed)
         return Nuisances(replace(outcomes, stacks=curve[-1]), curve, other), partitions
     if settings.metric == "propensity" and other is None:
         return Nuisances(outcomes, train_stacks(partitions, None, sample, study)), partitions
     return Nuisances(outcomes, [], other), partitions
+
+
+def _stacked_log_odds(stacks: Checkpoint, encoding: Encoding, rows: DistinctRows) -> Array:
+    return stacks.log_odds(stacks.codebook.codes(Covariates(rows, encoding)), rows.fold)

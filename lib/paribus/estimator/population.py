@@ -50,10 +50,10 @@ class Population:
     def left_out_for(self, cause: str) -> Array:
         return self.left_out == CAUSES.index(cause) + 1
 
-    def with_donors(self, matches: Matches) -> "Population":
+    def with_donors(self, matches: Matches, study: Study) -> "Population":
         """A unit needs donors of each arm that its population is compared under."""
-        is_common, matched = self.membership[:, 0].any(), matches.imputation.matched
-        return self.without(~(matched.all(axis=1) if is_common else matched[:, 0]), "no_donor")
+        by_slot = np.array([np.delete(needed, own) for own, needed in enumerate(study.needed_donors)])
+        return self.without((by_slot[self.partition.arm] & ~matches.imputation.matched).any(axis=1), "no_donor")
 
     @property
     def recipients(self) -> Recipients:
@@ -93,8 +93,8 @@ def choose_population(
     population, tilting = units.map(lambda part: Population.everyone(part, study)), None
     if study.settings.needs_propensities:
         population, tilting = _tilted(units, sample, study)
-    if study.settings.strata and len(study.arms) > 2 and 0 in study.settings.population_sides:
-        population = _in_strata_with_every_arm(population, len(study.arms)).keep()
+    if study.settings.strata and (study.needed_donors & ~np.eye(len(study.arms), dtype=bool)).sum(axis=1).max() > 1:
+        population = _in_strata_with_every_arm(population, study.needed_donors).keep()
     if matcher.nearest and study.settings.caliper is not None:
         population = _within_caliper(population, matcher.nearest, study.settings.caliper).keep()
     return population, tilting
@@ -112,13 +112,13 @@ def _tilted(units: Blocks[Predicted], sample: Sample, study: Study) -> tuple[Blo
     return predicted.map(lambda pair: tilted(*pair)), tilting
 
 
-def _in_strata_with_every_arm(population: Blocks[Population], arms: int) -> Blocks[Population]:
+def _in_strata_with_every_arm(population: Blocks[Population], needed_donors: Array) -> Blocks[Population]:
     """A unit that lacks the donors of one arm must not add to the K of another."""
     return map_with_level_sums(
         population,
         lambda part: part.partition.rows.stratum,
-        lambda part: part.partition.arm[:, None] == np.arange(arms),
-        lambda part, sums: part.without(~sums.all(axis=1), "no_donor"),
+        lambda part: part.partition.arm[:, None] == np.arange(len(needed_donors)),
+        lambda part, sums: part.without((needed_donors[part.partition.arm] & (sums == 0)).any(axis=1), "no_donor"),
     )
 
 

@@ -53,10 +53,10 @@ class PropensityModel:
         """Log-odds that the rows already have need no more than a correction for sampling weights."""
         if sample.rows.log_odds is not None and study.mean_weights is None:
             return cls(study.encoding, Basis.linear(()), [])
-        sample, treated = sample.thinned(_MOST_UNITS), len(study.treated_arms)
+        sample, treated = sample.thinned(_MOST_UNITS), len(study.arms) - 1
         budget = min(_MOST_TERMS, affordable_terms(study), len(sample.rows) // 20)
         basis = Basis.series(study.encoding.features, budget)
-        tasks = engine.spread(list(product(range(study.folds), study.treated_arms)))
+        tasks = engine.spread(list(product(range(study.folds), range(1, treated + 1))))
         fits = tasks.map(lambda task: _fit(*task, sample, basis, study)).collect()
         return cls(study.encoding, basis, [fits[at : at + treated] for at in range(0, len(fits), treated)])
 
@@ -96,8 +96,7 @@ def predict_propensities(units: Blocks[Predicted], model: PropensityModel, study
 
 
 def _levels(place: int | None, block: WithPropensities) -> Array:
-    rows = block[0].partition.rows
-    return rows.stratum if place is None else rows.levels[:, place]
+    return block[0].partition.rows.level(place)
 
 
 def _seen_and_expected(block: WithPropensities) -> Array:

@@ -122,5 +122,5 @@ def score_comparisons(population: Population, matches: Matches, study: Study) ->
         run, count = np.cumsum(rows.is_first) - 1, rows.count[:, None, None]
         means = sum_by(run, matches.times_used * count, run[-1] + 1) / sum_by(run, count, run[-1] + 1)
         matches = replace(matches, times_used=means[run])
-    population = population.with_donors(matches)
+    population = population.with_donors(matches, study)
     return Several(Scored.of(population, matches, arm) for arm in study.treated_arms)

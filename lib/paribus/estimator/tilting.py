@@ -3,7 +3,7 @@
 Both rest on g = Σ_a 1 / e_a, the variance that a unit brings into the comparisons. For two arms, g = 1 / (e (1 − e)).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import add
 
 import numpy as np
@@ -27,20 +27,29 @@ class Tilting:
     limit: float  # nor a higher g
     overlap: bool
     debiased: bool
+    assigned: Array  # as in `Study`
 
     @classmethod
     def choose(cls, model: PropensityModel, propensities: Blocks[WithPropensities], study: Study) -> "Tilting":
         settings = study.settings
         shape = settings.estimand == "overlap", settings.calibrates and settings.target == "population"
+        tilting = cls(model, 0.0, np.inf, *shape, study.assigned)
         if settings.trim != "auto":
-            return cls(model, float(settings.trim or 0), np.inf, *shape)
-        histograms = propensities.map(lambda pair: Histogram.of(_g(pair[1])[pair[0].partition.units.row], _BINS))
+            return replace(tilting, least=float(settings.trim or 0))
+        assigned = study.assigned
+        histograms = propensities.map(
+            lambda pair: Histogram.of(_g(pair[1], assigned)[pair[0].partition.units.row], _BINS)
+        )
         bins = histograms.total(add, fan_in=16)
         limit = optimal_limit(bins.high, bins.counts)
-        return cls(model, (0.5 - max(0.25 - 1 / limit, 0) ** 0.5) * (1 - 1e-9), limit, *shape)
+        return replace(tilting, least=(0.5 - max(0.25 - 1 / limit, 0) ** 0.5) * (1 - 1e-9), limit=limit)
 
     def trims(self, propensities: Array) -> Array:
-        return (propensities.min(axis=1) < self.least) | (_g(propensities) > self.limit)
+        least = of_treatments(propensities, self.assigned).min(axis=1)
+        return (least < self.least) | (_g(propensities, self.assigned) > self.limit)
+
+    def overlap_shares(self, propensities: Array) -> Array:
+        return 1 / _g(propensities, self.assigned)
 
     def tilt(self, propensities: Array, arm: Array) -> Array | None:
         """The overlap population's shares are h = 1 / g (Li, Morgan and Zaslavsky 2018; Li and Li 2019).
@@ -50,8 +59,8 @@ class Tilting:
         """
         if not self.overlap:
             return None
-        tilt = overlap_shares(propensities)
-        return (tilt / propensities[np.arange(len(arm)), arm]) ** 2 if self.debiased else tilt
+        tilt, chances = self.overlap_shares(propensities), of_treatments(propensities, self.assigned)
+        return (tilt / chances[np.arange(len(arm)), self.assigned[arm]]) ** 2 if self.debiased else tilt
 
     def emphasis(self, sample: Sample) -> Array:
         """Each sampled unit's share, over a high one."""
@@ -74,15 +83,16 @@ def optimal_limit(g: Array, counts: Array) -> float:
 def forecast_trimming(sample: Sample, study: Study) -> Array:
     """The share of each arm that automatic trimming would keep, from a few thousand units."""
     sample = sample.thinned(_FORECAST_UNITS)
-    g, arm = _g(PropensityModel.fit(sample, study, LocalEngine()).predict(sample.rows)), sample.rows.arm
+    g, arm = _g(PropensityModel.fit(sample, study, LocalEngine()).predict(sample.rows), study.assigned), sample.rows.arm
     order = np.argsort(g)
     kept = g <= optimal_limit(g[order], 1 / sample.shares[arm[order]])
     return np.bincount(arm, kept, len(study.arms)) / np.bincount(arm, minlength=len(study.arms)).clip(1)
 
 
-def overlap_shares(propensities: Array) -> Array:
-    return 1 / _g(propensities)
+def of_treatments(propensities: Array, assigned: Array) -> Array:
+    """The chance of being given each arm, with or without an outcome."""
+    return np.asarray(propensities @ np.eye(assigned.max() + 1)[assigned])
 
 
-def _g(propensities: Array) -> Array:
-    return (1 / propensities).sum(axis=1)
+def _g(propensities: Array, assigned: Array) -> Array:
+    return (1 / of_treatments(propensities, assigned)).sum(axis=1)

@@ -116,7 +116,7 @@ def count_times_used(parts: Blocks[Part], matcher: Matcher) -> tuple[Blocks[tupl
         return _to_partitions(tile, weighing, resolution), audit.found_in(tile) if audit else None
 
     def with_matches(part: Part, total: PartialSum | None) -> tuple[Part, Matches]:
-        return part, _read(total, part.recipients, resolution, index.repetitions)
+        return part, _read(total, part.recipients, len(sizes.units), resolution, index.repetitions)
 
     points, facts = (
         parts.map(points_of),
@@ -143,9 +143,9 @@ def _to_partitions(tile: Tile, weighing: Weighing, resolution: float) -> Parcel:
     return [Addressed(donors.partition[donor], given), Addressed(tile.recipients.partition[served], received)]
 
 
-def _read(total: PartialSum | None, recipients: Recipients, resolution: float, repetitions: int) -> Matches:
+def _read(total: PartialSum | None, recipients: Recipients, arms: int, resolution: float, repetitions: int) -> Matches:
     """The mean over the index's repetitions."""
-    rows, arms, outcomes = recipients.units.final.shape
+    rows, _, outcomes = recipients.units.final.shape
     places, demands = rows * (arms - 1), 1 + (recipients.share is not None)
     whole = (total or PartialSum(np.zeros(0, dtype=np.int64), (), ())).summed(places * demands)
     got, mean_distance = Imputation.empty(places, outcomes), np.zeros(places)

@@ -24,15 +24,21 @@ class Joint:
     p_adjusted: float
 
 
-def adjust_for_family(family: Sequence[Interval], covariance: Array | None, level: float, seed: int) -> list[Joint]:
-    """Without a covariance, the estimates count as independent."""
+def adjust_for_family(
+    family: Sequence[Interval], covariance: Array | None, level: float, seed: int, share: float = 1
+) -> list[Joint]:
+    """Without a covariance, the estimates count as independent.
+
+    They may be only a share of the family. Its parts then count as independent, which errs wide (Royen 2014).
+    """
     from scipy.special import ndtr, ndtri
 
-    if len(family) <= 1:
+    level **= share
+    if not family or (len(family) == 1 and share == 1):
         return [Joint(own.lower, own.upper, own.p_value) for own in family]
     estimate, error, df, p = np.array([(own.estimate, own.std_error, own.df, own.p_value) for own in family]).T
     tail = 1 - level ** (1 / len(family))
-    adjusted = -np.expm1(len(family) * np.log1p(-np.minimum(p, 1 - 1e-16)))  # 1 − (1 − p)^m
+    adjusted = sidak(p, len(family))
     if covariance is not None:
         # The order and the signs follow from the figures, so that naming outcomes or groups otherwise changes no digit.
         order = np.argsort(-quotient(np.abs(estimate), error), kind="stable")
@@ -41,9 +47,16 @@ def adjust_for_family(family: Sequence[Interval], covariance: Array | None, leve
         tail = np.clip(2 * ndtr(-np.quantile(largest, level)), tail, 1 - level)
         beyond = len(largest) - np.searchsorted(largest, -ndtri(p / 2))
         adjusted = np.minimum((beyond + 1) / (len(largest) + 1), adjusted)
+    if share < 1:
+        adjusted = sidak(adjusted, 1 / share)
     half = -t_quantile(df, tail / 2) * error
     rows = np.column_stack([estimate - half, estimate + half, np.maximum(adjusted, p)])
     return [Joint(*row) for row in rows.tolist()]
+
+
+def sidak(p: Array | float, tests: float) -> Array:
+    """1 − (1 − p)^tests."""
+    return np.asarray(-np.expm1(tests * np.log1p(-np.minimum(p, 1 - 1e-16))))
 
 
 def _largest_t(shared: Array, seed: int) -> Array:

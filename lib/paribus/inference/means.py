@@ -13,6 +13,7 @@ from typing import cast
 
 import numpy as np
 
+from paribus.data.roles import Kind
 from paribus.data.study import Study
 from paribus.inference.covariance import Covariance, Mean, Slopes
 from paribus.inference.equality import EqualityTest, compare_groups
@@ -88,10 +89,12 @@ class Means:
         return [GroupInterval(at, names[at], int(units[at]), own) for at, own in zip(places, intervals, strict=True)]
 
     def family(self, estimates: Sequence[Estimate]) -> list[list[tuple[GroupInterval, Joint]]]:
-        """Each estimate's intervals, with others that hold for all of them at once."""
+        """Each estimate's intervals, with others that hold for all of them at once, and for the run's other studies."""
         found, settings = [self.intervals(estimate) for estimate in estimates], self.study.settings
         intervals, covariance = [row.interval for rows in found for row in rows], self._covariance(estimates, found)
-        joint = iter(adjust_for_family(intervals, covariance, settings.level, settings.seed))
+        measures = (self.study.roles.measures[cast(Mean, mean).column] for own in estimates for mean in own.gradient)
+        share = 1 if all(own.kind == Kind.PLACEBO for own in measures) else self.study.family_share
+        joint = iter(adjust_for_family(intervals, covariance, settings.level, settings.seed, share))
         return [[(row, next(joint)) for row in rows] for rows in found]
 
     def correlation(self, one: Estimate, other: Estimate) -> Array:

@@ -36,10 +36,15 @@ def many_levels(cross_fitted_weights: bool, study: Study) -> Levels | None:
     counts = [*study.absorbed_levels, study.strata if has_strata else 1]
     if max(counts) <= max(_MANY_LEVELS * sum(study.arms) ** 0.5, 1):
         return None
-    place = counts.index(max(counts))
-    if place < len(study.absorbed_levels):
-        return lambda partition: partition.rows.levels[partition.units.row, place]
-    return lambda partition: partition.rows.stratum[partition.units.row]
+    place, arms = counts.index(max(counts)), len(study.donors)
+    category = place if place < len(study.absorbed_levels) else None
+
+    def levels(partition: Partition) -> Array:
+        """A unit without an outcome is in no fixed effect, so it is a level of its own."""
+        rows, units = partition.rows, partition.units
+        return np.where(rows.arm[units.row] < arms, rows.level(category)[units.row], units.chance.view(np.uint64))
+
+    return levels
 
 
 @dataclass(frozen=True)

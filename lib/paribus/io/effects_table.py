@@ -3,15 +3,15 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
-from functools import cache, partial
 from typing import Any
 
 from paribus.engines.catalog import name_parts, sql_name
 from paribus.engines.session import active_session
 from paribus.errors import InputError, cause, quoted
 from paribus.results.record import Record, has_several_arms, with_infinite_ends
+from paribus.results.verdicts import with_verdicts
 
 # Users' tables have these columns, and their rows have identities made as below. Neither may change.
 COLUMNS = {
@@ -32,10 +32,17 @@ COLUMNS = {
     "warnings": "array<string>",
     "settings": "string",
 }
-# A new table has these too. An older one gets them only when it must tell several arms apart.
+# A new table has these too. An older one gets `serious`, and the others only when it must tell several arms apart.
 _LATER_COLUMNS = {"arm": "string"} | dict.fromkeys(("df", "lower_joint", "upper_joint", "p_adjusted"), "double")
+_LATER_COLUMNS["serious"] = "boolean"
 # The identities that are stored lack these settings.
-_LATER_DEFAULTS = [("target", "population"), ("calibrate", "auto"), ("repeats", 1), ("sensitivity", False)]
+_LATER_DEFAULTS = [
+    ("target", "population"),
+    ("calibrate", "auto"),
+    ("repeats", 1),
+    ("sensitivity", False),
+    ("missing_outcomes", "drop"),
+]
 
 
 def run_id(record: Record, source: str | None, where: str | None) -> str:
@@ -76,6 +83,8 @@ def append_effects(record: Record, table: str, session: Any, source: str | None,
     session = session or active_session()
     if session is None:
         raise InputError(f"Table {table} needs a Spark session, and none is active. Start one first.")
+    from pyspark.errors import PySparkException
+
     check_effects_table(table, session)
     name, identity = sql_name(name_parts("The table of effects", table)), run_id(record, source, where)
     run = {
@@ -86,11 +95,8 @@ def append_effects(record: Record, table: str, session: Any, source: str | None,
         "treatment": record["settings"]["treatment"],
         "settings": json.dumps(record["settings"]),
     }
-    columns, codes = COLUMNS | _LATER_COLUMNS, cache(partial(_warning_codes, record))
-    rows = [
-        tuple(map((run | with_infinite_ends(row) | {"warnings": codes(row.get("arm"))}).get, columns))
-        for row in record["effects"]
-    ]
+    columns = COLUMNS | _LATER_COLUMNS
+    rows = [tuple(map((run | with_infinite_ends(row)).get, columns)) for row in with_verdicts(record)["effects"]]
     new = session.createDataFrame(rows, _schema(columns)).coalesce(1)  # one file, so all of a run's rows appear or none
     with _as_refusal(table):
         if not session.catalog.tableExists(name):
@@ -99,19 +105,17 @@ def append_effects(record: Record, table: str, session: Any, source: str | None,
         if not session.table(name).where(f"run_id = '{identity}'").isEmpty():
             return False
         found = _columns_of(name, session)
-        lacking = {column: kind for column, kind in _LATER_COLUMNS.items() if column not in found}
-        if has_several_arms(record) and lacking:
-            session.sql(f"ALTER TABLE {name} ADD COLUMNS ({_schema(lacking)})")
-            found |= lacking
+        wanted = _LATER_COLUMNS if has_several_arms(record) else ["serious"]
+        if lacking := {column: _LATER_COLUMNS[column] for column in wanted if column not in found}:
+            # One who may only append still can, as long as the rows needn't be told apart by their arm.
+            with nullcontext() if "arm" in lacking else suppress(PySparkException):
+                session.sql(f"ALTER TABLE {name} ADD COLUMNS ({_schema(lacking)})")
+                found |= lacking
         if has_several_arms(record) and found["arm"] != "string":
             raise InputError(f"Table {table} has a column 'arm' that can't hold the arms' names. Name a new table.")
         in_order = [f"`{column}`" if columns.get(column) == kind else "NULL" for column, kind in found.items()]
         new.selectExpr(*in_order).write.insertInto(name)
     return True
-
-
-def _warning_codes(record: Record, arm: str | None) -> list[str]:
-    return list(dict.fromkeys(each["code"] for each in record["warnings"] if each.get("arm") in (None, arm)))
 
 
 def _schema(columns: dict[str, str]) -> str:

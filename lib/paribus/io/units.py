@@ -1,6 +1,6 @@
 """The table with one row for each unit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from paribus.data.names import out_of_the_way
 from paribus.data.partitions import in_canonical_order, partition_units
 from paribus.data.rows import Rows
 from paribus.data.study import Study
@@ -19,64 +20,53 @@ from paribus.neighbors.tile import slot_of
 from paribus.numerics.arrays import Array, Several
 
 Column = Callable[[Several[Scored]], Array]
+CHANGED = "Spark lost its copy of the table, which has changed since. Estimate again."
 
 
 @dataclass(frozen=True)
 class UnitColumns:
     """The user's columns that say which unit a row is, and then the computed ones."""
 
-    study: Study
+    studies: Sequence[Study]  # The first lends the columns that aren't named after an outcome.
+
+    @property
+    def study(self) -> Study:
+        return self.studies[0]
 
     @property
     def computed(self) -> pa.Schema:
         kinds = {"fold": pa.int32(), "trimmed": pa.bool_()}
         return pa.schema([(name, kinds.get(name, pa.float64())) for name in self._columns])
 
+    def of_study(self, study: Study) -> dict[str, Column]:
+        return {name: column for name, (place, column) in self._columns.items() if place == study.place}
+
     @property
-    def _columns(self) -> dict[str, Column]:
-        """With several arms, a column that belongs to one has its name at the end."""
-        study, settings, several = self.study, self.study.settings, len(self.study.arms) > 2
-        arms = [(arm, f"_{name}" if several else "") for arm, name in enumerate(study.schema.arms.names)]
-        outcomes = [
-            (0, ""),
-            *((at, f"_{name}") for at, name in enumerate(study.roles.reported) if study.roles.reported[1:]),
-        ]
-        columns: list[tuple[str, Column]] = [] if settings.fold_column else [("fold", _fold)]
-        columns.append(("times_used", _times_used))
-        for name in ("weight", "propensity"):
-            columns += [(name + end, partial(_of_comparison, name, arm)) for arm, end in arms[1:]]
-        for outcome, tail in outcomes:
-            imputed = partial(_imputed, outcome, study.middles[outcome])
-            columns += [
-                (f"imputed{end}{tail}", partial(imputed, arm)) for arm, end in (arms if several else [(None, "")])
-            ]
-            columns += [(f"score{end}{tail}", partial(_score, outcome, arm)) for arm, end in arms[1:]]
-        if settings.weights or settings.is_tilted:
-            columns.append(("share", _share))
-        if settings.trim:
-            columns.append(("trimmed", _trimmed))
-        named: dict[str, Column] = {}
-        for name, column in columns:
-            while name.casefold() in map(str.casefold, named):  # an arm may be called like an outcome
-                name += "_"
-            named[name] = column
+    def _columns(self) -> dict[str, tuple[int, Column]]:
+        """Each with the place of its study."""
+        named: dict[str, tuple[int, Column]] = {}
+        for study in self.studies:
+            for name, column in _columns_of(study, has_several=len(self.studies) > 1 or len(study.roles.reported) > 1):
+                while name.casefold() in map(str.casefold, named):  # an arm may be called like an outcome
+                    name += "_"
+                named[name] = study.place, column
         return named
+
+    @property
+    def positions(self) -> dict[str, int]:
+        return {label: self.study.positions[name] for label, name in self.labels.items()}
 
     @property
     def labels(self) -> dict[str, str]:
         """The name in the table of units for each of the user's columns. A clash gets `input_` in front."""
         settings = self.study.settings
-        taken = {name.casefold() for name in ("fold", *self.computed.names)}
-        labels = {}
-        used = [
-            name for name in self.study.roles.columns if name != settings.fold_column and name in self.study.positions
-        ]
-        for name in [settings.id] if settings.id else used:
-            label = name
-            while label.casefold() in taken:
-                label = f"input_{label}"
-            taken.add(label.casefold())
-            labels[label] = name
+        read = dict.fromkeys(name for study in self.studies for name in study.roles.columns)
+        used = (
+            [settings.id]
+            if settings.id
+            else [name for name in read if name != settings.fold_column and name in self.study.positions]
+        )
+        labels = dict(zip(out_of_the_way(used, ["fold", *self.computed.names]), used, strict=True))
         return labels | ({"fold": settings.fold_column} if settings.fold_column else {})
 
     @property
@@ -90,22 +80,48 @@ class UnitColumns:
         else:
             partitions = partition_units(blocks, self.study, self.sources).map(in_canonical_order)
             labelled = scored.join(partitions).map(lambda pair: (pair[0], self._labels_for(*pair)))
-        positions = {label: self.study.positions[name] for label, name in self.labels.items()}
-        return table.assemble(labelled.map(lambda pair: self._of_block(*pair)), positions, self.computed)
+        return table.assemble(labelled.map(lambda pair: self._of_block(*pair)), self.positions, self.computed)
 
     def _labels_for(self, comparisons: Several[Scored], rows: Rows | None) -> pa.Table | None:
         outcomes = comparisons[0].partition.units.outcomes[:, 0]
-        if rows is None or not np.array_equal(rows.outcomes[:, 0] - self.study.middles[0], outcomes):
-            raise InputError("Spark lost its copy of the table, which has changed since. Estimate again.")
+        if rows is None or not np.array_equal(np.nan_to_num(rows.outcomes[:, 0] - self.study.middles[0]), outcomes):
+            raise InputError(CHANGED)
         return rows.labels
 
     def _of_block(self, comparisons: Several[Scored], labels: pa.Table | None) -> pa.Table:
         assert labels is not None
         columns = {label: labels[name] for label, name in self.labels.items()}
-        columns |= {name: pa.array(column(comparisons), from_pandas=True) for name, column in self._columns.items()}
+        columns |= compute(self.of_study(self.study), comparisons)
         if POSITION in labels.column_names:
             columns[POSITION] = labels[POSITION]
         return pa.table(columns)
+
+
+def compute(columns: dict[str, Column], comparisons: Several[Scored]) -> dict[str, pa.Array]:
+    return {name: pa.array(column(comparisons), from_pandas=True) for name, column in columns.items()}
+
+
+def _columns_of(study: Study, has_several: bool) -> Iterator[tuple[str, Column]]:
+    """With several arms or outcomes, a column that belongs to one has its name at the end."""
+    settings, is_first, several_arms = study.settings, study.place == 0, len(study.arm_names) > 2
+    arms = [(arm, f"_{name}" if several_arms else "") for arm, name in enumerate(study.arm_names)]
+    named = (study.roles.reported if is_first else settings.outcome) if has_several else ()
+    outcomes = [(0, "")] * is_first + [(at, f"_{name}") for at, name in enumerate(named)]
+    if is_first:
+        yield from [] if settings.fold_column else [("fold", _fold)]
+        yield "times_used", _times_used
+        for name in ("weight", "propensity"):
+            yield from ((name + end, partial(_of_comparison, name, arm)) for arm, end in arms[1:])
+    for outcome, tail in outcomes:
+        imputed = partial(_imputed, outcome, study.middles[outcome], study.assigned)
+        yield from (
+            (f"imputed{end}{tail}", partial(imputed, arm)) for arm, end in (arms if several_arms else [(None, "")])
+        )
+        yield from ((f"score{end}{tail}", partial(_score, outcome, arm)) for arm, end in arms[1:])
+    if settings.weights or settings.is_tilted:
+        yield from ((f"share{tail}", _share) for _, tail in (outcomes[:1] if is_first else outcomes))
+    if settings.trim and is_first:
+        yield "trimmed", _trimmed
 
 
 def _fold(comparisons: Several[Scored]) -> Array:
@@ -121,13 +137,13 @@ def _of_comparison(name: str, arm: int, comparisons: Several[Scored]) -> Array:
     return getattr(comparisons[arm - 1], name)
 
 
-def _imputed(outcome: int, middle: float, arm: int | None, comparisons: Several[Scored]) -> Array:
+def _imputed(outcome: int, middle: float, assigned: Array, arm: int | None, comparisons: Several[Scored]) -> Array:
     """The outcome under an arm, or under the other of two: μ + Σ_i w[j←i] · R_i. It is NaN without donors."""
     scored = comparisons[0]
     got, units = scored.matches.imputation, scored.partition.units
     own = scored.partition.arm[units.row]
-    wanted = 1 - own if arm is None else arm
-    slot = units.row, np.minimum(slot_of(wanted, own), len(comparisons) - 1)
+    wanted = 1 - assigned[own] if arm is None else arm
+    slot = units.row, np.minimum(slot_of(wanted, own), len(assigned) - 2)
     imputed = scored.predicted.final[units.row, wanted, outcome] + got.residuals[*slot, outcome]
     return np.where(own == wanted, units.outcomes[:, outcome], np.where(got.matched[slot], imputed, np.nan)) + middle
 

@@ -101,7 +101,7 @@ class Basis:
 
 
 def affordable_terms(study: Study) -> int:
-    supported = max(min(study.arms), min(sum(study.arms) // 4, _BORROWED_UNITS)) // _UNITS_PER_TERM
+    supported = max(min(study.donors), min(sum(study.donors) // 4, _BORROWED_UNITS)) // _UNITS_PER_TERM
     return min(supported, _MOST_TERMS, int((MOST_SUMS / len(study.arms) / study.folds) ** 0.5))
 
 

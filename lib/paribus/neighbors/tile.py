@@ -119,14 +119,21 @@ class PlanningSample:
     cell_size: int
     variance: tuple[float, ...]  # of each arm's coordinates, on average
     all_pairs: bool = True  # whether treated arms draw on each other too, and not only on the control
+    without_outcomes: int = 0  # so many of the last arms have no donors
 
     @property
     def arms(self) -> range:
-        return range(len(self.units))
+        """Those that have donors."""
+        return range(len(self.units) - self.without_outcomes)
+
+    @property
+    def fewest_donors(self) -> int:
+        return min(self.units[: len(self.arms)])
 
     def served_by(self, arm: int) -> list[int]:
         """The arms whose units draw on this arm's donors."""
-        return [other for other in self.arms if other != arm and (self.all_pairs or 0 in (arm, other))]
+        served = [other for other in self.arms if other != arm and (self.all_pairs or 0 in (arm, other))]
+        return [*served, *range(len(self.arms), len(self.units))]
 
     def some_recipients(self, arm: int, most: int) -> Points:
         """Of this arm's donors."""

@@ -89,9 +89,12 @@ def plan_comparisons(panel: Panel, settings: PanelSettings) -> list[Comparison]:
     if not any(max(each.times) >= each.cohort for each in comparisons):
         raise InputError("No cohort is seen both just before and after its start, beside at least 2 untreated units.")
     if len(comparisons) > MOST_SEARCHES:
+        cause, remedy = "Units come and go so often", "keep the units that are seen throughout"
+        if not any(each.left_out for each in comparisons):
+            cause, remedy = "The comparison units change with so many starts", "compare with the never treated"
         raise InputError(
-            f"Units come and go so often that the study needs {len(comparisons):,} searches. The limit is "
-            f"{MOST_SEARCHES}. Use coarser times, or keep the units that are seen throughout."
+            f"{cause} that the study needs {len(comparisons):,} searches. The limit is {MOST_SEARCHES}. Use coarser "
+            f"times, or {remedy}."
         )
     return comparisons
 
@@ -136,8 +139,8 @@ def compare(
         return pa.table(columns | {name: own.last_known(name, base) for name in settings.baseline_columns})
 
     try:
-        study, blocks = check_table(
-            _CohortTable(panel.histories.map(table_of), method.columns, decimal), method, Needs()
+        (study,), blocks = check_table(
+            _CohortTable(panel.histories.map(table_of), method.columns, decimal), method, lambda _: Needs()
         )
         clusters = [arm.count for arm in study.clusters] or study.arms
         _check_comparison(study, clusters)
@@ -148,6 +151,15 @@ def compare(
     linked = LinkedRun.of(cohort, run.means, run.units.blocks, _cluster_of)
     engine.release(but=[*held, linked.influence])
     return Compared(comparison, run.rows.control, run.diagnoses[0], linked)
+
+
+def at_the_start(compared: Sequence[Compared]) -> dict[int, Compared]:
+    """Each cohort's comparison at its first treated time that has one."""
+    first: dict[int, Compared] = {}
+    for own in compared:
+        if max(own.comparison.times) >= own.comparison.cohort:
+            first.setdefault(own.comparison.cohort, own)
+    return first
 
 
 def _cluster_of(scored: Scored) -> Array:
@@ -174,4 +186,4 @@ def _for_its_size(study: Study, folds: int) -> Study:
         settings = replace(settings, outcome_model="series", calibrate=settings.calibrates)
     if settings.smoother == Neighbors() and study.arms[1] < study.arms[0]:  # a small cohort may still have many donors
         settings = replace(settings, smoother=Neighbors(int(np.clip(study.arms[0] // 20, 1, 16))))
-    return replace(study, folds=folds, settings=replace(settings, folds=folds))
+    return replace(study, is_cohort=True, folds=folds, settings=replace(settings, folds=folds))

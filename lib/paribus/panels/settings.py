@@ -12,7 +12,7 @@ TREATED, BASE = "in the cohort", "the outcome before the start"  # columns of ea
 # The settings of `estimate` that mean nothing here.
 UNUSED = (
     "treatment", "estimand", "target", "repeats", "treated", "control", "by", "id", "fold_column",
-    "sensitivity", "benchmarks", "placebo", "modifiers", "cost", "before", "instrument",
+    "sensitivity", "benchmarks", "placebo", "modifiers", "cost", "before", "instrument", "missing_outcomes",
 )  # fmt: skip
 
 
@@ -37,12 +37,12 @@ class PanelSettings:
         check_choice("never", self.never, ("auto", "zero", "missing"))
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any], others: Iterable[str] | None = None) -> "PanelSettings":
+    def of(cls, keys: Mapping[str, Any], others: Iterable[str] = ()) -> "PanelSettings":
         """From the keywords of `event_study`, or from flags and a settings file, which have these other keys too."""
         refuse([f"{key} has no meaning in an event study. Leave it out." for key in UNUSED if key in keys])
         rest = {key: value for key, value in keys.items() if key not in options_of(cls)}
         rest |= {"treatment": TREATED, "before": BASE}
-        method = Settings(**rest) if others is None else Settings.from_keys(rest, [*others, *options_of(cls)])
+        method = Settings.from_keys(rest, [*others, *options_of(cls)])
         return cls(method, **{key: keys[key] for key in options_of(cls) if key in keys})
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from paribus.data.table import Table
 from paribus.engines.progress import Progress
 from paribus.inference.linked import LinkedEffects
-from paribus.panels.comparisons import Compared, compare, plan_comparisons
+from paribus.panels.comparisons import Compared, at_the_start, compare, plan_comparisons
 from paribus.panels.histories import read_panel
 from paribus.panels.settings import PanelSettings
 from paribus.panels.times import Times
@@ -67,7 +67,7 @@ def analyse(table: Table, settings: PanelSettings, progress: Progress) -> PanelA
         columns=TimesRead(len(panel.times), panel.times.are_dates),
         balance=[
             replace(row, arm=None, cohort=panel.times.label(cohort))
-            for cohort, own in _at_the_start(compared).items()
+            for cohort, own in at_the_start(compared).items()
             for row in own.diagnosis.balance
         ],
         settings=settings,
@@ -90,12 +90,3 @@ def _cells(compared: Sequence[Compared], times: Times) -> list[Cell]:
         for own in compared
         for time, effect in zip(own.comparison.times, own.linked.effects, strict=True)
     ]
-
-
-def _at_the_start(compared: Sequence[Compared]) -> dict[int, Compared]:
-    """Each cohort's comparison at its first treated time that has one."""
-    first: dict[int, Compared] = {}
-    for own in compared:
-        if max(own.comparison.times) >= own.comparison.cohort:
-            first.setdefault(own.comparison.cohort, own)
-    return first

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -128,11 +128,13 @@ class _Quantities:
         self._controls, self._treateds = self._by_place(self._control), self._by_place(self._treated)
 
     def means(self) -> dict[str, dict[int, Interval]]:
-        """Where the control mean can't be told from zero, the lift's interval would be unbounded."""
+        """Where there is a ratio, the lift is that less one. It has no interval where the control mean may be zero."""
         found = {"control": self._controls, "treated": self._treateds}
         if self._is_change:
             return found
         lifts = self._by_place(self._means.effect(self._arm, self._outcome) / abs(self._control))
+        for place, ratio in self.ratios()["ratio"].items():
+            lifts[place] = replace(ratio, estimate=ratio.estimate - 1, lower=ratio.lower - 1, upper=ratio.upper - 1)
         has_sign = [place for place, own in self._controls.items() if own.lower > 0 or own.upper < 0]
         return found | {"lift": {place: lifts[place] for place in has_sign if place in lifts}}
 

@@ -39,6 +39,7 @@ class Question(ABC):
     settings: Settings
     shown: ClassVar[Shown | None] = None
     joins_columns: ClassVar[bool] = False  # whether one of its estimates is a function of several measures' means
+    of_first_outcome: ClassVar[bool] = False  # Else it is put to each set of outcomes that have the same rows.
 
     @abstractmethod
     def is_asked(self) -> bool: ...

@@ -1,7 +1,12 @@
 """The answers about a missing confounder, who gains and the bias that may be left, in sentences."""
 
-from paribus.report.numbers import figure, interval, p_value
+from paribus.errors import percentage
+from paribus.questions.heterogeneity.rule import EVERYONE, NO_ONE
+from paribus.questions.sensitivity.bounds import Exposure
+from paribus.report.numbers import figure, interval, p_value, shorten
 from paribus.results.record import Record
+
+_UNCLEAR = "The data can't say whom to treat."
 
 
 def benchmarks_of(comparison: Record) -> list[Record]:
@@ -14,13 +19,20 @@ def robustness(comparison: Record) -> str:
     row, benchmarks = comparison["sensitivity"][0], benchmarks_of(comparison)
     if not row["robustness_value_interval"]:
         return "No missing confounder is needed to explain this away, since chance alone could."
-    if benchmarks and benchmarks[0]["multiple"] is not None:
-        strength = f"be {_times(benchmarks[0]['multiple'])} as strong as {benchmarks[0]['covariate']}"
-    else:
-        share = row["robustness_value"]
-        left = f"what the covariates leave of both the treatment and {row['outcome']}"
-        strength = f"explain {float(f'{100 * share:.2g}'):g}% of {left}"
-    return f"A missing confounder would have to {strength} to explain this away."
+    if benchmarks and (strongest := benchmarks[0])["multiple"] is not None:
+        shares, level = (strongest["outcome_share"], strongest["treatment_share"]), comparison["settings"]["level"]
+        to_doubt = Exposure.of(row).multiple_to_doubt(*shares, level)
+        return (
+            f"A missing confounder would have to be {_times(strongest['multiple'])} as strong as "
+            f"{shorten(strongest['covariate'])} to explain this away, and {_times(to_doubt)} as strong for chance to "
+            "explain the rest."
+        )
+    return (
+        f"A missing confounder would have to explain {percentage(row['robustness_value'])} of what the covariates "
+        "leave "
+        f"of both the treatment and {shorten(row['outcome'])} to explain this away, and "
+        f"{percentage(row['robustness_value_interval'])} for chance to explain the rest."
+    )
 
 
 def _times(multiple: float) -> str:
@@ -31,27 +43,42 @@ def _times(multiple: float) -> str:
 
 
 def whether_effects_differ(found: Record, level: float) -> str:
-    p, (lowest, *_, highest) = p_value(found["p_value"]), found["groups"]
+    """The ranking may show it, or a slope."""
+    p, (lowest, *_, highest), area = p_value(found["p_value"]), found["groups"], found["area"]
+    clearest = min(found["slopes"], key=lambda row: row["p_value"], default=None)
     if found["p_value"] >= 1 - level:
-        return f"The modifiers show no clear difference between units' effects (p {p})."
+        by_chance = clearest and clearest["p_value"] < 1 - level
+        return f"The modifiers show no clear difference between units' effects (p {p})." + (
+            " Among so many tests, chance can explain a slope with a small p." if by_chance else ""
+        )
+    if clearest and (area["estimate"] <= 0 or area["p_value"] / 2 >= 1 - level):
+        return f"Effects differ (p {p}), most clearly with {shorten(clearest['modifier'])}."
     ends = (figure(row["estimate"], row["std_error"]) for row in (lowest, highest))
     return "Effects differ (p {}): from {} in the fifth predicted to gain least, to {} in the top fifth.".format(
         p, *ends
     )
 
 
-def worth_of_rule(found: Record) -> str:
-    value, advantage = found["rule"]["value"], found["rule"]["advantage"]
-    gain = figure(value["estimate"], value["std_error"])
-    said = f"On held-out units, such a rule gains {gain} for each unit ({interval(value)})"
-    if found["cost"]:
-        said += f", net of a cost of {found['cost']:,g}"
-    if found["rule"]["text"] in ("Treat everyone.", "Treat no one."):
-        return f"{said}."
-    rivals = [name for name, row in (("no one", value), ("everyone", advantage)) if row["lower"] <= 0]
-    if rivals:
-        return f"{said}. That isn't clearly better than treating {' or '.join(rivals)}."
-    return f"{said}. That is {figure(advantage['estimate'], advantage['std_error'])} more than treating everyone."
+def whom_to_treat(found: Record, overall: Record) -> tuple[str, str]:
+    """The advice, and its reasons. It is the rule only where no simpler advice is as good."""
+    text, value, advantage, cost = *(found["rule"][key] for key in ("text", "value", "advantage")), found["cost"]
+    gain = f"gains {figure(value['estimate'], value['std_error'])} for each unit ({interval(value)})"
+    gain += f", net of a cost of {cost:,g}" if cost else ""
+    pays, costs = overall["lower"] > cost, overall["upper"] < cost
+    if text in (EVERYONE, NO_ONE):
+        said = f"On held-out units, such a rule {gain}."
+        return (text, said) if pays or costs else (_UNCLEAR, f"The best guess is to t{text[1:]} {said}")
+    if value["lower"] > 0 and advantage["lower"] > 0:
+        more = figure(advantage["estimate"], advantage["std_error"])
+        return text, f"On held-out units, such a rule {gain}. That is {more} more than treating everyone."
+    if value["lower"] > 0 and not pays:
+        return text, f"On held-out units, such a rule {gain}. Treating everyone has no clear gain."
+    advice, rival = (EVERYONE, "everyone") if pays else (NO_ONE if costs else _UNCLEAR, "no one")
+    return advice, (
+        f"The best rule that was found isn't clearly better than treating {rival}. On held-out units, such a rule "
+        f"{gain}. "
+        f"It is the one that predict follows: {text}"
+    )
 
 
 def first_stage(record: Record) -> str:

@@ -7,12 +7,11 @@ from functools import partial
 
 from paribus.report import plots
 from paribus.report.findings import Finding, errors_from, highest, percent
-from paribus.report.numbers import amount, figure, interval, p_value
+from paribus.report.numbers import amount, common_error, figure, interval, marked, p_value, shorten
 from paribus.results.record import Record
 
 MOST_ROWS = 24
 _MOST_GROUP_CHARTS = 4
-_LONGEST_NAME = 60
 _STEPS = {
     "raw": "Raw",
     "matched": "Matched",
@@ -31,18 +30,12 @@ class Chart:
     scale: str = ""
 
 
-def shorten(name: object) -> str:
-    """Long names tend to differ at their ends, so the middle goes."""
-    text, half = str(name), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
-
-
 def arms(firsts: Sequence[Finding]) -> Chart | None:
     """From each comparison's first outcome."""
     if len(firsts) < 2:
         return None
     marks = [jointly(finding.overall) for finding in firsts]
-    rows = [[row["arm"], *_numbers(row), p_value(row["p_adjusted"])] for row in marks]
+    rows = [[marked(row["arm"], row), *_numbers(row, marks), p_value(row["p_adjusted"])] for row in marks]
     return Chart(
         plots.intervals("Effects by arm", marks),
         rows,
@@ -61,12 +54,16 @@ def outcomes(findings: Sequence[Finding]) -> Chart | None:
     first, *others = (finding.overall for finding in findings)
     shown = [first, *highest(others, MOST_ROWS - 1, partial(errors_from, 0))]
     if all("lift" in row for row in shown):
-        marks, unit, scale = [_scaled(row["lift"], 100) for row in shown], "%", "relative lift"
+        marks, unit, scale = [_scaled(row["lift"], 100) for row in shown], "%", "relative change"
     else:
         marks = [_scaled(row, 1 / row["std_error"]) if _varies(row) else {} for row in shown]
         unit, scale = "", "effect, in standard errors"
-    rows = [[row["outcome"], *_numbers(row), p_value(row["p_value"])] for row in shown]
-    return Chart(plots.intervals("Effects by outcome", marks, unit=unit), rows, len(findings) - len(shown), None, scale)
+    rows = [
+        [marked(row["outcome"], row), *_numbers(row, [row])[:2], _numbers(row, shown)[2], p_value(row["p_value"])]
+        for row in shown
+    ]
+    plot = plots.intervals("Effects by outcome", marks, unit=unit)
+    return Chart(plot, rows, len(findings) - len(shown), None, scale)
 
 
 def groups(findings: Sequence[Finding]) -> list[tuple[Finding, Chart]]:
@@ -84,14 +81,16 @@ def groups(findings: Sequence[Finding]) -> list[tuple[Finding, Chart]]:
 def _groups(finding: Finding, number: int) -> Chart:
     overall: Record = finding.overall | {"group": "All groups"}
     shown = highest(finding.groups, MOST_ROWS, lambda row: row["n"], partial(errors_from, overall["estimate"]))
-    rows = [[row["group"], *_numbers(row), f"{row['n']:,}"] for row in (overall, *shown)]
+    rows = [
+        [marked(row["group"], row), *_numbers(row, [overall, *shown]), f"{row['n']:,}"] for row in (overall, *shown)
+    ]
     plot = plots.intervals(f"Effects by group, chart {number}", [overall, *shown], main=0)
     return Chart(plot, rows, len(finding.groups) - len(shown), 0, "effect")
 
 
 def fifths(found: Record) -> Chart:
     labels = ["Lowest", "Second", "Middle", "Fourth", "Highest"]
-    rows = [[label, *_numbers(row)[:2]] for label, row in zip(labels, found["groups"], strict=True)]
+    rows = [[label, *_numbers(row, found["groups"])[:2]] for label, row in zip(labels, found["groups"], strict=True)]
     return Chart(plots.intervals("Effects by fifth of the predicted effect", found["groups"]), rows, scale="effect")
 
 
@@ -100,7 +99,7 @@ def path(finding: Finding) -> Chart:
     *earlier, last = (step for step in _STEPS if step in finding.model["path"])
     marks = [{"estimate": finding.model["path"][step]} for step in earlier]
     rows = [[_STEPS[step], figure(finding.model["path"][step], overall["std_error"]), ""] for step in earlier]
-    rows.append([_STEPS[last], *_numbers(overall)[:2]])
+    rows.append([_STEPS[last], *_numbers(overall, [overall])[:2]])
     plot = plots.intervals("From the raw difference to the estimate", [*marks, overall], main=len(marks))
     return Chart(plot, rows, main=len(marks), scale="difference")
 
@@ -110,8 +109,9 @@ def settling(finding: Finding) -> Chart | None:
         return None
     overall, (*earlier, last) = finding.overall, found["stages"]
     rows = [[f"{stage['units']:,}", figure(stage["estimate"], overall["std_error"]), ""] for stage in earlier]
-    rows.append([f"{last['units']:,}", *_numbers(overall)[:2]])
-    plot = plots.intervals("The estimate as the learners see more rows", [*earlier, overall], main=len(earlier))
+    rows.append([f"{last['units']:,}", *_numbers(overall, [overall])[:2]])
+    name = "The estimate as the learners see more rows"
+    plot = plots.intervals(name, [*earlier, overall], main=len(earlier), with_zero=False)
     return Chart(plot, rows, main=len(earlier), scale="effect")
 
 
@@ -143,7 +143,7 @@ def repeats(finding: Finding, runs: Sequence[Record]) -> Chart | None:
         return None
     shown = [overall, *highest(own, MOST_ROWS, partial(errors_from, overall["estimate"]))]
     labels = ["Median", *(f"Seed {run['seed']}" for run in shown[1:])]
-    rows = [[label, *_numbers(row)[:2]] for label, row in zip(labels, shown, strict=True)]
+    rows = [[label, *_numbers(row, shown)[:2]] for label, row in zip(labels, shown, strict=True)]
     return Chart(plots.intervals("Each repeat's estimate", shown, main=0), rows, len(own) + 1 - len(shown), 0, "effect")
 
 
@@ -169,8 +169,11 @@ def _with_interval(fold: Record, overall: Record) -> Record:
     return fold | bounds | {"std_error": wider * overall["std_error"]}
 
 
-def _numbers(row: Record) -> list[str]:
-    return [figure(row["estimate"], row["std_error"]), interval(row), percent(row["lift"]) if "lift" in row else "–"]
+def _numbers(row: Record, column: Sequence[Record]) -> list[str]:
+    """The effect, its interval and its lift, each with the decimals of its column."""
+    error, lift_error = common_error(column), common_error(own["lift"] for own in column if "lift" in own)
+    lift = percent(row["lift"] | {"std_error": lift_error}) if "lift" in row else "–"
+    return [figure(row["estimate"], error or row["std_error"]), interval(row, error), lift]
 
 
 def _varies(row: Record) -> bool:

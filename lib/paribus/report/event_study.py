@@ -6,10 +6,11 @@ from typing import Any
 from paribus.errors import counted
 from paribus.report import charts, plots
 from paribus.report.findings import errors_from, highest
-from paribus.report.numbers import figure, interval, p_value
+from paribus.report.numbers import common_error, figure, interval, marked, p_value, verdict
 from paribus.report.summary import aligned, warning_lines, wrapped
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record
+from paribus.results.verdicts import with_verdicts
 
 _MOST_LINES = 40
 
@@ -25,8 +26,8 @@ def sentences(record: Record) -> dict[str, str]:
     adjusted = ", ".join(settings.get("covariates", []) + settings.get("exact", []))
     return {
         "trends": trends,
-        "units": f"It rests on {treated} in {counted(len(record['by_cohort']), 'cohort')}, and "
-        f"{units['never_treated']:,} never treated, over {record['columns']['times']} times.",
+        "units": f"{treated} in {counted(len(record['by_cohort']), 'cohort')} and "
+        f"{units['never_treated']:,} never treated were seen over {record['columns']['times']} times.",
         "method": f"Each cohort is compared with the units that are {others}"
         + (f" and alike in {adjusted}" if adjusted else "")
         + f". Errors are clustered by {settings.get('cluster', settings['unit'])}.",
@@ -34,36 +35,47 @@ def sentences(record: Record) -> dict[str, str]:
 
 
 def summarize(record: Record) -> str:
-    settings, overall, verdict = record["settings"], record["overall"], Verdict.of(record)
+    record = with_verdicts(record)
+    settings, overall = record["settings"], record["overall"]
     level, nearest = (
         f"{100 * settings['level']:g}%",
         highest(record["by_event_time"], _MOST_LINES, lambda row: -abs(row["event_time"])),
     )
-    cells = [["event time", "estimate", "std. error", f"{level} interval", "joint band", "n"]]
+    error = common_error([overall, *nearest])
+    cells = [["event time", "estimate", "std. error", f"{level} interval", "joint band", "n", "verdict"]]
     for label, row in [("overall", overall), *((f"{row['event_time']:g}", row) for row in nearest)]:
-        numbers = (figure(row[key], row["std_error"]) for key in ("estimate", "std_error"))
+        numbers = (figure(row[key], error) for key in ("estimate", "std_error"))
         cells.append(
-            [label, *numbers, interval(row), "" if row is overall else interval(charts.jointly(row)), f"{row['n']:,}"]
+            [
+                label,
+                *numbers,
+                interval(row, error),
+                "" if row is overall else interval(charts.jointly(row), error),
+                f"{row['n']:,}",
+                verdict(row),
+            ]
         )
     more = len(record["by_event_time"]) - len(nearest)
     lines = [
-        *wrapped([verdict.sentence]),
+        *wrapped([Verdict.of(record).sentence]),
         "",
         f"Average effect on {settings['outcome'][0]} of the treated, since their start",
         "",
     ]
     lines += aligned(cells, 1)
     if more > 0:
-        lines.append(f"... and {more:,} more event times")
-    return "\n".join([*lines, "", *wrapped(list(sentences(record).values())), *warning_lines(verdict)])
+        lines.append(f"... and {counted(more, 'further event time')}")
+    return "\n".join([*lines, "", *wrapped(list(sentences(record).values())), *warning_lines(Verdict.of(record))])
 
 
 def draw_all(record: Record) -> dict[str, Any]:
     overall, cohorts = record["overall"], record["by_cohort"]
     shown = highest(cohorts, charts.MOST_ROWS, lambda row: row["n"], partial(errors_from, overall["estimate"]))
     marks = [overall | {"cohort": "All cohorts"}, *map(charts.jointly, shown)]
+    error = common_error(marks)
     rows = [
-        [str(row["cohort"]), figure(row["estimate"], row["std_error"]), interval(row), f"{row['n']:,}"] for row in marks
+        [marked(str(row["cohort"]), row), figure(row["estimate"], error), interval(row, error), f"{row['n']:,}"]
+        for row in marks
     ]
     balance = [row | {"covariate": f"{row['covariate']}, cohort {row['cohort']}"} for row in record["balance"]]
     return {

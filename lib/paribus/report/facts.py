@@ -7,7 +7,7 @@ from paribus.diagnostics.tallies import ARMS
 from paribus.report.answers import benchmarks_of
 from paribus.report.charts import MOST_ROWS, jointly
 from paribus.report.findings import Finding, errors_from, highest
-from paribus.report.numbers import amount, figure, interval, p_value
+from paribus.report.numbers import amount, figure, interval, marked, p_value, shorten
 from paribus.results.record import Record, has_several_arms
 
 _MOST_COVARIATES = 60
@@ -28,6 +28,30 @@ def arms(record: Record) -> list[list[str]]:
     ]
 
 
+def means(comparison: Record) -> list[list[str]]:
+    """Release 0.2 stored none."""
+    rows = [row for row in comparison["balance"] if "mean_control_before" in row]
+
+    def cells(row: Record) -> list[str]:
+        found = [row[f"mean_{arm}_{step}"] for step in ("before", "after") for arm in ARMS]
+        size = max((abs(mean) for mean in found if mean is not None), default=0)
+        return [
+            row["covariate"],
+            *(figure(mean, size / 10) for mean in found),
+            *(figure(row[f"variance_ratio_{step}"], 0.1) for step in ("before", "after")),
+            *(f"{row[f'missing_{arm}']:.1%}" for arm in ARMS),
+        ]
+
+    return list(
+        map(cells, highest(rows, _MOST_COVARIATES, lambda row: abs(row["after"]), lambda row: abs(row["before"])))
+    )
+
+
+def lost(record: Record) -> list[list[str]]:
+    rows = record["rows"].get("lost", [])[: 2 * MOST_ROWS]
+    return [[row["outcome"], shorten(row["arm"]), f"{row['rows']:,}", f"{row['share']:.1%}"] for row in rows]
+
+
 def models(findings: Sequence[Finding]) -> list[list[str]]:
     """The first outcome, and those whose estimate depends the most on the outcome model."""
 
@@ -38,7 +62,7 @@ def models(findings: Sequence[Finding]) -> list[list[str]]:
     rows = []
     for finding in (findings[0], *highest(findings[1:], MOST_ROWS - 1, dependence)):
         fits, path, error = finding.model["r_squared"], finding.model["path"], finding.overall["std_error"]
-        steps = (figure(path[step], error) for step in ("raw", "matched", "adjusted"))
+        steps = (figure(path.get(step), error) for step in ("raw", "matched", "calibrated", "adjusted"))
         rows.append([finding.outcome, *steps, *("–" if fits[a] is None else f"{fits[a]:z.2f}" for a in ARMS[::-1])])
     return rows
 
@@ -56,7 +80,7 @@ def family(record: Record) -> tuple[list[str], list[list[str]]]:
         return [], []
     return [", ".join(keys), "effect", "interval", "joint interval", "p", "adjusted p"], [
         [
-            ", ".join(row[key] for key in keys),
+            marked(", ".join(row[key] for key in keys), row),
             figure(row["estimate"], row["std_error"]),
             interval(row),
             interval(jointly(row)),

@@ -10,6 +10,7 @@ from paribus.errors import InputError, quoted, suggestion
 from paribus.report import charts, plots
 from paribus.report.answers import benchmarks_of
 from paribus.report.findings import gather, has_propensity_model
+from paribus.report.numbers import shorten
 from paribus.results.record import Record, as_reduced_form, split_comparisons
 
 
@@ -61,4 +62,4 @@ def choose(draw_each: Callable[[], dict[str, Any]], name: str) -> Figure:
         found = found[0][1] if name == "groups" else found
         if isinstance(found, plots.Plot):
             return found.alone()
-        return found.plot.alone([charts.shorten(row[0]) for row in found.rows], found.scale)
+        return found.plot.alone([shorten(row[0]) for row in found.rows], found.scale)

@@ -7,18 +7,21 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from paribus.diagnostics.rules.weights import IMBALANCE
 from paribus.errors import counted
-from paribus.report import answers, charts, event_study, facts, plots, summary
+from paribus.report import answers, event_study, facts, plots, summary
 from paribus.report.config import to_toml
 from paribus.report.figures import draw_all, draw_arms
 from paribus.report.findings import gather, has_propensity_model, percent, percent_interval
-from paribus.report.numbers import figure, interval, p_value
+from paribus.report.methods import describe_methods
+from paribus.report.numbers import DOUBT, figure, interval, p_value, shorten
 from paribus.report.tables import shown_tables
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record, as_reduced_form, has_several_arms, is_event_study, split_comparisons
+from paribus.results.verdicts import with_verdicts
 from paribus.settings import OUTCOME_MODELS
 
 
 def render(record: Record) -> str:
+    record = {"methods": describe_methods(record)} | with_verdicts(record)
     with plots.own_style():
         return _fill_event_study(record) if is_event_study(record) else _fill(record)
 
@@ -47,7 +50,8 @@ def _fill(record: Record) -> str:
         shown_tables=list(shown_tables(record)),
         population=summary.title(record),
         level=f"{100 * settings['level']:g}%",
-        method=summary.describe_method(record),
+        is_plain=settings.get("covariates") == [],
+        lost=facts.lost(record),
         covariates=facts.covariates(record),
         config=to_toml(settings),
         own_model=settings["outcome_model"] not in OUTCOME_MODELS or "(" in settings.get("propensity_model", ""),
@@ -61,11 +65,13 @@ def _comparison(record: Record, suffix: str) -> Record:
         "suffix": suffix,
         "drawn": draw_all(record),
         "findings": findings,
+        "extrapolates": record["settings"]["smoother"] == "local-linear",
         "modelled": has_propensity_model(record),
         "imbalanced": sum(abs(row["after"]) > IMBALANCE for row in record["balance"]),
         "sensitivity_facts": facts.sensitivity(record),
         "benchmark_facts": facts.benchmarks(record),
         "slope_facts": facts.slopes(record),
+        "covariate_facts": facts.means(record),
         "arm_facts": facts.arms(record),
         "run_facts": facts.run(record),
         "model_facts": facts.models(findings),
@@ -97,6 +103,6 @@ def template(name: str) -> Template:
         summary.describe_trimming,
     )
     environment.globals |= {helper.__name__: helper for helper in helpers}
-    environment.globals |= {"IMBALANCE": IMBALANCE, "ROW": plots.ROW, "answers": answers}
-    environment.filters |= {"shorten": charts.shorten, "commas": "{:,.0f}".format}
+    environment.globals |= {"IMBALANCE": IMBALANCE, "DOUBT": DOUBT, "ROW": plots.ROW, "answers": answers}
+    environment.filters |= {"shorten": shorten, "commas": "{:,.0f}".format}
     return environment.get_template(name)

@@ -23,7 +23,7 @@ from matplotlib.ticker import MaxNLocator
 from paribus.diagnostics.rules.weights import IMBALANCE
 from paribus.numerics.arrays import Array
 from paribus.questions.sensitivity.bounds import Exposure
-from paribus.report.numbers import figure
+from paribus.report.numbers import figure, shorten
 from paribus.results.record import Record
 
 ROW = 24  # the height of a row of the table that a plot stands in
@@ -81,11 +81,15 @@ def own_style() -> AbstractContextManager[None]:
     return matplotlib.rc_context(defaults | _STYLE)
 
 
-def intervals(name: str, rows: Sequence[Record], *, main: int | None = None, unit: str = "") -> Plot:
+def intervals(
+    name: str, rows: Sequence[Record], *, main: int | None = None, unit: str = "", with_zero: bool = True
+) -> Plot:
     """A dot for each row's estimate, on a bar if it has an interval. The main row's is carried behind the others."""
     values = np.array([[row.get(key, np.nan) for row in rows] for key in ("estimate", "lower", "upper")])
     (estimates, lower, upper), places = values, np.arange(len(rows))
-    axes = _rows(len(rows), values[np.isfinite(values)], unit)
+    is_sound = np.array([not row.get("serious") for row in rows])
+    framed = np.r_[estimates, values[1:, is_sound if is_sound.any() else places].ravel()]  # a doubted bar may run off
+    axes = _rows(len(rows), framed[np.isfinite(framed)], unit, with_zero)
     colors = [_BLUE if main in (None, place) else _INK for place in range(len(rows))]
     if main is not None:
         axes.axvspan(lower[main], upper[main], color=_BAND, linewidth=0, zorder=0)
@@ -154,6 +158,9 @@ def contours(row: Record, benchmarks: Sequence[Record]) -> Plot:
     axes.scatter(points[:, 0], points[:, 1], s=56, c=_BLUE, linewidths=0, zorder=3, clip_on=False)
     for number, point in enumerate(points, 1):
         axes.annotate(str(number), tuple(point), (5, 4), textcoords="offset points", color=_BLUE)
+        axes.plot(
+            [], [], " ", label=f"{number}. {shorten(benchmarks[number - 1]['covariate'], 30)}".replace("$", r"\$")
+        )
     marks = {value / 100: f"{label}%" for value, label in _ticks(0, 100 * reach).items()}
     axes.set_xticks(list(marks), list(marks.values()))
     axes.set_yticks(list(marks), list(marks.values()))
@@ -181,7 +188,10 @@ def event_times(rows: Sequence[Record]) -> Plot:
         _axes(320, left=76, right=20, bottom=42, width=2 * _WIDTH),
         [_GREY if time < 0 else _BLUE for time in times],
     )
-    ticks = _ticks(min(low.min(), 0), max(high.max(), 0) if low.any() or high.any() else 1)
+    # A few lone units' bands would squeeze all the others, so they run off the plot.
+    reach = np.minimum(high - estimates, 2 * np.median(high - estimates))
+    bottom, top = min((estimates - reach).min(), 0), max((estimates + reach).max(), 0) if low.any() or high.any() else 1
+    ticks, margin = _ticks(bottom, top), 0.05 * (top - bottom)
     axes.vlines(times, low, high, colors="#c9dbf0", linewidth=min(9, 400 / len(rows)), label="joint band")
     axes.vlines(times, lower, upper, colors=colors, linewidth=1.6)
     axes.scatter(times, estimates, s=min(44, 2000 / len(rows)), c=colors, linewidths=0, zorder=3)
@@ -189,7 +199,7 @@ def event_times(rows: Sequence[Record]) -> Plot:
     axes.axvline(max(times[times < 0].max(initial=-1), -1) / 2, color=_GREY, linewidth=1, linestyle="--")
     axes.set_yticks(list(ticks), list(ticks.values()))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="time since the start", ylabel="effect")
+    axes.set(ylim=(bottom - margin, top + margin), xlabel="time since the start", ylabel="effect")
     return Plot(axes, "Effects by time since the start")
 
 
@@ -199,11 +209,11 @@ def _axes(height: int, *, left: int, right: int, bottom: int, width: int = _WIDT
     return canvas.add_subplot(facecolor="none")
 
 
-def _rows(count: int, values: Array, unit: str = "") -> Axes:
+def _rows(count: int, values: Array, unit: str = "", with_zero: bool = True) -> Axes:
     """Axes with a line for each row of a table, and one more row for the scale."""
     low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
     size = max(abs(low), abs(high))
-    if not 1e-8 * size < high - low < size / 5:  # zero is left out only where it would crowd distinct marks together
+    if not 1e-8 * size < high - low < (size / 5 if with_zero else math.inf):  # else zero would crowd the marks together
         low, high = min(low, 0), max(high, 0)
     margin = 0.04 * (high - low) or 1
     low, high = low - margin, high + margin

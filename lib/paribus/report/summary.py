@@ -5,35 +5,44 @@ from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
 from paribus.report import answers
-from paribus.report.numbers import amount, figure, interval, p_value
+from paribus.report.numbers import amount, common_error, figure, interval, p_value, shorten, verdict
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record, as_reduced_form, has_several_arms, overall_ratios, split_comparisons
+from paribus.results.verdicts import with_overall, with_verdicts
 
 POPULATIONS = {"ate": "all units", "att": "the treated", "atc": "the controls", "overlap": "the overlap population"}
 _STEPS = ("raw", "matched", "calibrated", "adjusted")
-_MOST_LINES = 40
+_MOST_OVERALL, _MOST_GROUPS, _MOST_COVARIATES = 100, 20, 10  # that are listed
 
 
 def describe_table(record: Record) -> list[str]:
     rows, columns = record["rows"], record["columns"]
     kinds = [
-        f"{c['name']} ({c['kind']}" + (f", {c['levels']} levels" if c["levels"] else "") + ")"
-        for c in columns["covariates"]
+        f"{shorten(c['name'])} ({c['kind']}" + (f", {c['levels']} levels" if c["levels"] else "") + ")"
+        for c in columns["covariates"][:_MOST_COVARIATES]
     ]
-    arms = f"{columns['treated']} ({rows['treated']:,} units)"
+    if more := len(columns["covariates"][_MOST_COVARIATES:]):
+        kinds.append(f"and {more:,} more")
+    lost = [f"{shorten(own['outcome'])} {own['rows']:,} in arm {shorten(own['arm'])}" for own in rows.get("lost", ())]
+    arms = f"{shorten(columns['treated'])} ({rows['treated']:,} units)"
     settings = record["settings"]
     role = f"Instrument: {settings['instrument']}" if "instrument" in settings else f"Treated: {settings['treatment']}"
     if has_several_arms(record):
-        arms = ", ".join(f"{arm} ({rows['by_arm'][arm]:,} units)" for arm in columns["arms"][1:])
+        arms = ", ".join(f"{shorten(arm)} ({rows['by_arm'][arm]:,} units)" for arm in columns["arms"][1:])
     return [
-        f"Rows: {rows['read']:,} read, {rows['dropped']:,} dropped, {rows['used']:,} used",
-        f"{role} = {arms}, against {columns['control']} ({rows['control']:,})",
+        f"Rows: {rows['read']:,} read, {rows['dropped']:,} dropped, {rows['used']:,} used"
+        + f" for {shorten(settings['outcome'][0])}" * bool(lost and settings["outcome"][1:]),
+        *[f"Missing outcomes: {', '.join(lost[:8])}{', and more' * bool(lost[8:])}"] * bool(lost),
+        f"{role} = {arms}, against {shorten(columns['control'])} ({rows['control']:,})",
         f"Covariates: {', '.join(kinds) or 'none'}",
     ]
 
 
 def describe_method(record: Record) -> str:
     settings = record["settings"]
+    if settings.get("covariates") == []:
+        weights = "".join(f", {key} {settings[key]}" for key in ("weights", "cluster") if key in settings)
+        return f"Method: a plain comparison of the arms' means{weights}"
     smoother = f"{settings['neighbors']} neighbors" if "neighbors" in settings else f"{settings['smoother']} smoother"
     folds = f"folds from {settings['fold_column']}" if "fold_column" in settings else f"{settings['folds']} folds"
     parts = [smoother, f"{settings['metric']} metric", f"{settings['outcome_model']} outcome model"]
@@ -70,22 +79,27 @@ def describe_trimming(trimming: Record) -> str:
     said += f". Those kept have a propensity of at least {trimming['least_propensity']:.2g} for each arm"
     if row := max(trimming["covariates"], key=lambda row: abs(row["difference"]), default=None):
         means = f"{amount(row['trimmed'])} among those left out, and {amount(row['kept'])} among the rest"
-        said += f". They differ most in {row['covariate']}, whose mean is {means}"
+        said += f". They differ most in {shorten(row['covariate'])}, whose mean is {means}"
     return said
 
 
 def _effect_lines(record: Record) -> list[str]:
+    """The overall effects come first."""
     effects, level = record["effects"], f"{100 * record['settings']['level']:g}%"
+    overall, groups = ([row for row, is_overall in with_overall(effects) if is_overall == own] for own in (True, False))
+    shown = overall[:_MOST_OVERALL] + groups[:_MOST_GROUPS]
     labels = ["arm", "outcome", "group"] if has_several_arms(record) else ["outcome", "group"]
     tests = {"p_value": "p"} | ({"p_adjusted": "adjusted p"} if effects[1:] and "p_adjusted" in effects[0] else {})
-    cells = [[*labels, "estimate", "std. error", f"{level} interval", *tests.values(), "n"]]
-    for row in effects[:_MOST_LINES]:
+    cells = [[*labels, "estimate", "std. error", f"{level} interval", *tests.values(), "n", "verdict"]]
+    for row in shown:
+        error = common_error(own for own in shown if own["outcome"] == row["outcome"]) or row["std_error"]
         if row["outcome"] in record["settings"].get("placebo", ()):
             row = row | {"outcome": f"{row['outcome']} (placebo)"}
-        numbers = [*(figure(row[key], row["std_error"]) for key in ("estimate", "std_error")), interval(row)]
-        cells.append([*map(row.__getitem__, labels), *numbers, *(p_value(row[key]) for key in tests), f"{row['n']:,}"])
-    more = len(effects) - _MOST_LINES
-    return aligned(cells, len(labels)) + ([f"... and {more:,} more effects"] if more > 0 else [])
+        numbers = [*(figure(row[key], error) for key in ("estimate", "std_error")), interval(row, error)]
+        tested = (p_value(row[key]) for key in tests)
+        cells.append([*(shorten(row[key], 40) for key in labels), *numbers, *tested, f"{row['n']:,}", verdict(row)])
+    more = len(effects) - len(shown)
+    return aligned(cells, len(labels)) + [f"... and {counted(more, 'further effect')}"] * bool(more)
 
 
 def _notes(comparison: Record) -> Iterator[str]:
@@ -97,7 +111,8 @@ def _notes(comparison: Record) -> Iterator[str]:
         yield f"The instrument's difference in {first['outcome']}: {steps}"
         return
     measured = f"the change in {first['outcome']}" if "before" in comparison["settings"] else first["outcome"]
-    yield f"Difference in {measured}: {steps}"
+    if comparison["settings"].get("covariates") != []:
+        yield f"Difference in {measured}: {steps}"
     if (settling := diagnostics["outcomes"][0].get("settling")) and settling["bias_allowance"] > error / 4:
         yield answers.allowance(settling)
     if ratios := overall_ratios(comparison, first["outcome"]):
@@ -116,37 +131,45 @@ def _notes(comparison: Record) -> Iterator[str]:
         yield answers.robustness(comparison)
     for found in comparison.get("heterogeneity", ()):
         yield answers.whether_effects_differ(found, comparison["settings"]["level"])
-        yield f"{found['rule']['text']} {answers.worth_of_rule(found)}"
+        yield " ".join(answers.whom_to_treat(found, first))
 
 
 def summarize(record: Record) -> str:
-    verdict, heading = Verdict.of(record), f"Average effect of {record['settings']['treatment']} on {title(record)}"
-    lines = [*wrapped([verdict.sentence]), "", heading, "", *_effect_lines(record)]
+    record = with_verdicts(record)
+    judged, heading = (
+        Verdict.of(record),
+        f"Average effect of {shorten(record['settings']['treatment'])} on {title(record)}",
+    )
+    lines = [*wrapped([judged.sentence]), "", heading, "", *_effect_lines(record)]
     notes = [
-        f"{comparison['columns']['treated']}: {note}" if has_several_arms(record) else note
+        f"{shorten(comparison['columns']['treated'])}: {note}" if has_several_arms(record) else note
         for comparison in split_comparisons(as_reduced_form(record))
         for note in _notes(comparison)
     ]
     notes += [*describe_table(record), describe_method(record)]
-    return "\n".join([*lines, "", *wrapped(notes), *warning_lines(verdict)])
+    return "\n".join([*lines, "", *wrapped(notes), *warning_lines(judged)])
 
 
-def warning_lines(verdict: Verdict) -> list[str]:
-    warnings = [f"Warning [{warning['code']}]: {warning['message']}" for warning in verdict.serious]
-    warnings += [f"Note [{note['code']}]: {note['message']}" for note in verdict.notes]
+def warning_lines(judged: Verdict) -> list[str]:
+    warnings = [f"Warning [{warning['code']}]: {warning['message']}" for warning in judged.serious]
+    warnings += [
+        f"{'Accepted' if note.get('accepted') else 'Note'} [{note['code']}]: {note['message']}" for note in judged.notes
+    ]
     return ["", *wrapped(warnings)] if warnings else []
 
 
 def wrapped(lines: Sequence[str]) -> list[str]:
-    return [textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines]
+    return [textwrap.fill(shorten(line, 1500), 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines]
 
 
 def aligned(cells: list[list[str]], labels: int) -> list[str]:
+    """The last column is the verdicts', which is left out if it is empty."""
+    cells = cells if any(row[-1] for row in cells[1:]) else [row[:-1] for row in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [
         "  ".join(
             cell.ljust(width) if i < labels else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        ).rstrip()
         for row in cells
     ]

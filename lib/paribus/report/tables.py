@@ -5,10 +5,20 @@ from typing import NamedTuple
 
 from paribus.questions import all_questions
 from paribus.report.charts import MOST_ROWS, jointly
-from paribus.report.numbers import amount, figure, interval, p_value
+from paribus.report.numbers import amount, figure, interval, marked, p_value, shorten
 from paribus.results.record import Record
 
-_FIGURES = {"estimate", "std_error", "lower", "upper", "p_value", "df", "lower_joint", "upper_joint", "p_adjusted"}
+_FIGURES = {"serious", "warnings"} | {
+    "estimate",
+    "std_error",
+    "lower",
+    "upper",
+    "p_value",
+    "df",
+    "lower_joint",
+    "upper_joint",
+    "p_adjusted",
+}
 
 
 class ShownTable(NamedTuple):
@@ -39,10 +49,11 @@ def _cells(row: Record) -> dict[str, str]:
         }
     if "p_adjusted" in row:
         cells |= {"joint interval": interval(jointly(row)), "adjusted p": p_value(row["p_adjusted"])}
-    return cells
+    first = next(iter(cells))
+    return cells | {first: marked(cells[first], row)}
 
 
 def _written(value: object) -> str:
     if isinstance(value, float):
         return amount(value)
-    return f"{value:,}" if isinstance(value, int) else str(value)
+    return f"{value:,}" if isinstance(value, int) else shorten(value)

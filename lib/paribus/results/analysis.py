@@ -12,6 +12,16 @@ from paribus.settings import Settings
 Tables = Mapping[str, Sequence[object]]  # rows, which are dataclasses, by the table's name in result.json
 
 
+@dataclass(frozen=True)
+class Lost:
+    """The rows of an arm that lack an outcome, and could otherwise be used."""
+
+    outcome: str
+    arm: str
+    rows: int
+    share: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class RowCounts:
     """Rows that are read are either dropped or used. The sizes of the arms are from before matching."""
@@ -23,6 +33,7 @@ class RowCounts:
     treated: int
     by_arm: dict[str, int] | None = None
     dropped_for: dict[str, int]
+    lost: list[Lost] | None = None
 
 
 @dataclass(frozen=True)

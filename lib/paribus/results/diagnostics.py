@@ -18,12 +18,27 @@ class BySide(Generic[V]):
 
 
 @dataclass(frozen=True)
+class ArmFigures:
+    """Of the values that aren't missing. A ratio is the treated's variance over the controls'."""
+
+    mean_control_before: float | None
+    mean_treated_before: float | None
+    mean_control_after: float | None
+    mean_treated_after: float | None
+    variance_ratio_before: float | None
+    variance_ratio_after: float | None
+    missing_control: float
+    missing_treated: float
+
+
+@dataclass(frozen=True)
 class Balance:
     """A covariate's standardized mean difference, before and after weighting."""
 
     covariate: str
     before: float
     after: float
+    figures: ArmFigures
     arm: str | None = None
     cohort: int | float | str | None = None
 

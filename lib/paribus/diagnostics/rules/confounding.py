@@ -3,6 +3,7 @@
 import numpy as np
 
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
+from paribus.diagnostics.support import Support
 from paribus.errors import sentences
 from paribus.results.diagnostics import OutcomeFit
 from paribus.results.warnings import StudyWarning
@@ -10,7 +11,7 @@ from paribus.results.warnings import StudyWarning
 _THIN_GAP = 20  # Without it, nearly half of `kang_schafer`'s runs miss unwarned in benchmarks/constants.py.
 _ROUNDING = 1e-6
 # These are in standard errors of the estimate.
-# Between the series and the final model; half of it gets a note. Without it, `steps_beside_slopes` misses unwarned there.
+# Between the series and the final model; half of it gets a note. Without it, `steps_beside_slopes` misses unwarned.
 _DISAGREEMENT = 4
 _LEANING = 2.5
 _UNSETTLED, _UNSETTLED_AND_NO_SLOWER = 2.5, 1.25  # the last step, for each doubling of the learners' units
@@ -30,7 +31,7 @@ def placebo_effect(evidence: Evidence) -> Warnings:
                 "may be off too. Add the placebo to the covariates, or look for what drives it.",
                 "Its missing values may be the cause, if one arm has more of them." if is_missing else None,
             )
-            yield StudyWarning("placebo-effect", message, serious=True, subject=placebo)
+            yield StudyWarning("placebo-effect", message, serious=True, subjects=[placebo])
 
 
 def model_dependent(evidence: Evidence) -> Warnings:
@@ -69,7 +70,10 @@ def _leaning(fit: OutcomeFit, column: int, evidence: Evidence) -> StudyWarning |
         return None
     disagreement, correction = abs(path.series - path.adjusted) / error, abs(path.weighted - path.adjusted) / error
     leaning = (disagreement + correction) * (1 - evidence.tallies.unexplained[column] / left_by_series)
-    is_thin = any(evidence.sample.longest_gap(side).length > _THIN_GAP for side in evidence.settings.population_sides)
+    is_thin = leaning > _LEANING and any(
+        Support(evidence.sample, side, evidence.tallies.noise).longest_gap() > _THIN_GAP
+        for side in evidence.donor_sides
+    )
     if fit.settling:  # The stacks are meant to depart from the series. But no drift shows an extrapolation.
         disagreement, leaning = 0, leaning if is_thin else 0
     if disagreement > _DISAGREEMENT / 2:
@@ -79,7 +83,7 @@ def _leaning(fit: OutcomeFit, column: int, evidence: Evidence) -> StudyWarning |
         sign = f"is corrected by {correction:.0f} standard errors, with a model that finds the outcome hard to fit"
     else:
         return None
-    serious = disagreement > _DISAGREEMENT or (is_thin and leaning > _LEANING)
+    serious = disagreement > _DISAGREEMENT or is_thin
     consequence = " and may be off by more than its interval" if serious else ""
     return StudyWarning(
         "model-dependent",

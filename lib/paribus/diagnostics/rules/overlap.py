@@ -2,69 +2,89 @@
 
 import math
 
+from paribus.diagnostics.rules.covariates import after_treatment_in
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
-from paribus.diagnostics.sample import DiagnosticSample
+from paribus.diagnostics.support import Support, Unsupported, worst
 from paribus.diagnostics.tallies import ARMS
-from paribus.errors import quoted
-from paribus.estimator.scores import NEITHER
+from paribus.errors import percentage, quoted, sentences
 from paribus.results.warnings import StudyWarning
 from paribus.settings import Settings
 
 _APART = 1.25  # arms that only touch are still about 1.7 standard deviations apart after weighting
 _STRAINED_SHARE = 0.3
-_LONG_GAP = 60  # chance leaves such a gap only where the odds are worse than 20 to 1
-_UNSUPPORTED_SHARE = 0.03
-_SHORT_GAP, _MOST_OF_AN_ARM = 15, 0.6  # a small table can't have a long one
+REMEDY_IN_PANELS = "Leave those units out. Listing a category in exact does that."
 
 
 def poor_overlap(evidence: Evidence) -> Warnings:
-    if sign := _gap(evidence.sample, evidence) or _scarce_donors(evidence) or _arms_apart(evidence):
-        yield StudyWarning("poor-overlap", f"The arms overlap poorly: {sign}. {_remedy(evidence)}", serious=True)
+    """A covariate from after the treatment has its own warning, and trimming would only hide it."""
+    if any(own.members.mean() > 0.01 for own in after_treatment_in(evidence)):
         return
-    for place, sample in evidence.sample.of_groups(2 * _SHORT_GAP) if len(evidence.groups) > 1 else ():
-        if (group := evidence.groups.get(place)) is not None and (sign := _gap(sample, evidence)):
-            message = f"The arms overlap poorly in group {group!r}: {sign}. {_remedy(evidence)}"
-            yield StudyWarning("poor-overlap", message, serious=True, group=group)
+    yield from _graded(worst(unsupported_in(evidence)), evidence)
+    for place in sorted(evidence.groups.keys() & evidence.unsupported.keys()):
+        yield from (own for own in _graded(worst(evidence.unsupported[place]), evidence, place) if own.serious)
+
+
+def unsupported_in(evidence: Evidence) -> list[Unsupported]:
+    return [*evidence.unsupported[0], *_scarce_donors(evidence), *_arms_apart(evidence)]
+
+
+def sign_of(found: Unsupported, settings: Settings, where: str = "") -> str:
+    units = {"att": "the treated", "atc": "the controls"}.get(settings.estimand, "the units")
+    return f"About {percentage(found.share)} of {units}{where} {found.what}."
+
+
+def _graded(found: Unsupported | None, evidence: Evidence, place: int = 0) -> Warnings:
+    if found is None:
+        return
+    group = evidence.groups.get(place)
+    sign = sign_of(found, evidence.settings, f" in group {quoted([group])}" if place else "")
+    warning = StudyWarning(
+        "poor-overlap", f"{sign} The estimate extrapolates there.", group=group, subjects=found.covariates
+    )
+    yield from evidence.graded(warning, found.shift, _remedy(evidence), place)
 
 
 def _remedy(evidence: Evidence) -> str:
-    if evidence.settings.is_tilted:
-        return f"The estimate extrapolates there. {_further_remedy(evidence.settings)}"
-    return (
-        f"The estimate extrapolates there. Set trim to auto, which would keep about {evidence.kept_by_trimming():.0%} "
-        "of the population, or set the estimand to overlap. A caliper or a filter also narrows the population."
+    settings = evidence.settings
+    if evidence.study.is_cohort:
+        return REMEDY_IN_PANELS
+    remedies = [
+        None
+        if settings.is_tilted
+        else f"set trim to auto, which would keep about {evidence.kept_by_trimming():.0%} of the population",
+        None if settings.estimand == "overlap" else "set the estimand to overlap",
+        "use a caliper or a filter",
+    ]
+    return sentences(
+        "If such a covariate came after the treatment, leave it out.",
+        f"Else {'; or '.join(filter(None, remedies))}.",
     )
 
 
-def _further_remedy(settings: Settings) -> str:
-    if settings.estimand == "overlap":
-        return "Use a caliper or a filter."
-    return "Use a caliper or a filter, or set the estimand to overlap."
+def _scarce_donors(evidence: Evidence) -> list[Unsupported]:
+    found, noise = [], evidence.tallies.noise
+    for side in evidence.donor_sides if evidence.study.encoding.matched else ():
+        support, strained = Support(evidence.sample, side, noise), evidence.diagnostics.arms[side].strained_share
+        if strained > _STRAINED_SHARE:
+            names = support.telling_covariates()
+            share = (
+                strained
+                * evidence.sample.share[evidence.sample.side != side].sum()
+                / max(evidence.sample.share.sum(), 1e-100)
+            )
+            what = f"lie where {ARMS[side]} units are scarce, chiefly by {quoted(names)}"
+            found.append(Unsupported(names, what, share, math.inf, share * noise))
+        elif evidence.settings.caliper is None and (long_odds := support.long_odds(evidence.arm)):
+            found.append(long_odds)
+    return found
 
 
-def _gap(sample: DiagnosticSample, evidence: Evidence) -> str | None:
-    dropped = sum(evidence.table.left_out_for(cause)[[0, evidence.arm]].sum() for cause in ("caliper", "no_donor"))
-    for side in evidence.settings.population_sides:
-        length, share, covariate = sample.longest_gap(side)
-        kept = share - dropped / evidence.study.arms[side]
-        if (length > _LONG_GAP and kept > _UNSUPPORTED_SHARE) or (length > _SHORT_GAP and kept > _MOST_OF_AN_ARM):
-            where = f"values of {covariate!r}" if covariate else "a mix of covariates"
-            units = "other" if (sample.side == NEITHER).any() else ARMS[side]
-            return f"about {share:.0%} of the {units} units have {where} that no {ARMS[1 - side]} unit comes near"
-    return None
-
-
-def _scarce_donors(evidence: Evidence) -> str | None:
-    for side in evidence.donor_sides:
-        if (share := evidence.diagnostics.arms[side].strained_share) > _STRAINED_SHARE:
-            return f"about {share:.0%} of the {ARMS[1 - side]} units lie where {ARMS[side]} units are scarce"
-    return None
-
-
-def _arms_apart(evidence: Evidence) -> str | None:
-    least = max(_APART, imbalance_by_chance(evidence))
-    apart = [row.covariate for row in evidence.balance if abs(row.after) > least]
-    return f"no weighting brings them together on {quoted(apart)}" if apart else None
+def _arms_apart(evidence: Evidence) -> list[Unsupported]:
+    least, features = max(_APART, imbalance_by_chance(evidence)), evidence.study.encoding.matched
+    apart = {row.covariate for row in evidence.balance if abs(row.after) > least}
+    names = tuple(dict.fromkeys(feature.variable for feature in features if feature.name in apart))
+    what = f"are compared with units that no weighting makes like them on {quoted(names)}"
+    return [Unsupported(names, what, 1, math.inf, evidence.tallies.noise + math.inf)] if names else []
 
 
 def imbalance_by_chance(evidence: Evidence) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from paribus.data.roles import Kind
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.diagnostics.tallies import ARMS
-from paribus.errors import counted, sentences
+from paribus.errors import counted, quoted, sentences
 from paribus.estimator.smoothers import Neighbors
 from paribus.results.warnings import StudyWarning
 
@@ -25,7 +25,9 @@ def _too_few_df(df: float) -> str:
 def _small_groups(code: str, evidence: Evidence, of: str) -> Warnings:
     for row in evidence.first_outcome[1:]:
         if row.interval.df < _LEAST_DF:
-            message = f"Group {row.group!r} has too few {of} in one arm. {_too_few_df(row.interval.df)} Merge groups."
+            message = (
+                f"Group {quoted([row.group])} has too few {of} in one arm. {_too_few_df(row.interval.df)} Merge groups."
+            )
             yield StudyWarning(code, message, serious=True, group=row.group)
 
 
@@ -82,7 +84,7 @@ def weak_instrument(evidence: Evidence) -> Warnings:
         for row in evidence.effects[treatment]:
             f = (row.interval.estimate / max(row.interval.std_error, 1e-150)) ** 2
             if f < _LEAST_F:
-                where = f" in group {row.group!r}" if row.place else ""
+                where = f" in group {quoted([row.group])}" if row.place else ""
                 yield StudyWarning(
                     "weak-instrument",
                     f"The instrument {evidence.settings.instrument!r} moves {treatment!r} by only "
@@ -108,7 +110,7 @@ def few_events(evidence: Evidence) -> Warnings:
             sign = f"{outcome!r} has {seen} among the {ARMS[by_side.argmin()]} units"
             if not sizes.events[column]:
                 sign = f"{outcome!r} is {evidence.study.middles[column]:g} for every unit"
-            where = f" of group {group!r}" if place else ""
+            where = f" of group {quoted([group])}" if place else ""
             yield StudyWarning(
                 "few-events",
                 f"The outcome {sign}{where}. An event is a value other than the usual one. The interval is widened, "

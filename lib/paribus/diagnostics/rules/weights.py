@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from paribus.diagnostics.covariates import slopes_on_gaps
+from paribus.diagnostics.rules.covariates import after_treatment_in
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.diagnostics.rules.overlap import imbalance_by_chance
 from paribus.errors import counted, quoted
@@ -10,34 +12,40 @@ from paribus.results.warnings import StudyWarning
 IMBALANCE = 0.1
 _BEYOND_CHANCE = 3
 _FARTHER = 1.25
+_LEAN_LESS = "To lean on it less, try fewer neighbors, the local-linear smoother, a caliper, or exact matching."
 
 
 def imbalance(evidence: Evidence) -> Warnings:
+    """It is serious by what the outcome model leaves of it: the gaps, times the residuals' slopes."""
     uncorrected, least = evidence.settings.outcome_model == "none", max(IMBALANCE, imbalance_by_chance(evidence))
-    ranked = sorted(evidence.balance, key=lambda row: -abs(row.after))
-    left = [row for row in ranked if abs(row.after) > least] or (ranked[:1] if uncorrected else [])
-    if not left:
+    if not evidence.balance or after_treatment_in(evidence):
         return
-    control, treated = (side.features.weighted / (side.weight or 1) for side in evidence.tallies.arms)
-    errors = np.array([effect.std_error for effect in evidence.overall.values()])
-    slopes = evidence.sample.slopes()[:, : len(errors)]
-    shift = np.max(np.abs((treated - control)[: len(slopes)] @ slopes) / np.where(errors > 0, errors, np.inf))
-    if shift <= 1:
-        return
-    if uncorrected:
-        advice = "Nothing makes up for that, so use an outcome model."
-    else:
-        advice = (
-            "The outcome model has to make up for that. To lean on it less, try fewer neighbors, the local-linear "
-            "smoother, a caliper, or exact matching on these."
-        )
-    yield StudyWarning(
-        "imbalance",
-        f"After weighting, the arms still differ by up to {abs(left[0].after):.2f} standard deviations on "
-        f"{quoted((row.covariate for row in left), 5)}, which could move the estimate by {shift:.1f} standard errors. "
-        f"{advice}",
-        serious=uncorrected,
+    arms, sample, matched = evidence.tallies.arms, evidence.sample.compared, len(evidence.study.encoding.matched)
+    gaps = (arms[1].features.weighted_means - arms[0].features.weighted_means)[:matched]
+    loadings, units = slopes_on_gaps(sample, gaps), arms[0].units + arms[1].units
+    left = np.abs(loadings @ (arms[0].residual_products + arms[1].residual_products)[:matched]) / units
+    chance = evidence.tallies.noise * np.sqrt(max(loadings @ gaps, 0) / units)
+    left *= uncorrected | (left > _BEYOND_CHANCE * chance)
+    corrected = evidence.in_errors(
+        np.abs([fit.path.weighted - fit.path.adjusted for fit in evidence.diagnostics.outcomes])
     )
+
+    ranked = sorted(evidence.balance, key=lambda row: -abs(row.after))
+    apart = [row.covariate for row in ranked if abs(row.after) > least]
+    named = apart or [ranked[0].covariate]
+    sign = (
+        f"After weighting, the arms still differ by up to {abs(ranked[0].after):.2f} standard deviations on "
+        f"{quoted(named, 5)}"
+    )
+    if evidence.in_errors(left).max() > 1:
+        fault = "nothing makes up for that" if uncorrected else "the outcome model makes up for only part of that"
+        yield from evidence.graded(
+            StudyWarning("imbalance", f"{sign}, and {fault}."),
+            left,
+            "Set outcome_model to auto." if evidence.settings.outcome_model != "auto" else _LEAN_LESS,
+        )
+    elif apart and corrected.max() > 1:
+        yield StudyWarning("imbalance", f"{sign}. The estimate leans on the outcome model for that. {_LEAN_LESS}")
 
 
 def informative_weights(evidence: Evidence) -> Warnings:
@@ -69,6 +77,7 @@ def small_strata(evidence: Evidence) -> Warnings:
             "one arm. Their effect is taken to be like that in the other levels. Merge levels, or match exactly to "
             "leave those units out.",
             serious=share > 0.5,
+            subjects=evidence.study.schema.absorbed,
         )
 
 

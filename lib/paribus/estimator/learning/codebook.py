@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paribus.data.encoding import Feature
-from paribus.data.partitions import Covariates, DistinctRows
+from paribus.data.partitions import Covariates
 from paribus.data.sample import Sample
 from paribus.data.study import Study
 from paribus.learners.inputs import Axis
@@ -52,7 +52,7 @@ class Codebook:
             if feature.level is not None:
                 categories.setdefault(feature.source, []).append(place)
         hashed: list[int | None] = [*range(len(study.schema.absorbed)), *([None] if study.settings.strata else [])]
-        levels = {place: _commonest(_hashes(sample.rows, place)) for place in hashed}
+        levels = {place: _commonest(sample.rows.level(place)) for place in hashed}
         ratios = _ratios([features[at] for at in numbers], list(numbers), sample, study)
         axes = (
             *(Axis(len(features[at].knots), features[at].ranks, _natural_scale(features[at])) for at in numbers),
@@ -74,7 +74,7 @@ class Codebook:
         for indicators in self.categories:  # a lone indicator marks the missing values of a number
             next(axis)[:] = features[indicators].argmax(axis=0) if len(indicators) > 1 else features[indicators[0]]
         for which, known in self.levels.items():
-            hashes = _hashes(covariates.rows, which)
+            hashes = covariates.rows.level(which)
             found = np.searchsorted(known, hashes, side="right")
             next(axis)[:] = found * (known[found - 1] == hashes)
         return codes
@@ -114,10 +114,6 @@ def _logarithms(amounts: Array) -> Array:
     """Of ascending amounts. Zero counts as half the next one."""
     logs: Array = np.log(np.maximum(amounts, amounts[amounts > 0][0] / 2))
     return logs
-
-
-def _hashes(rows: DistinctRows, place: int | None) -> Array:
-    return rows.stratum if place is None else rows.levels[:, place]
 
 
 def _commonest(hashes: Array) -> Array:

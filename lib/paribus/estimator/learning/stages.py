@@ -28,13 +28,13 @@ def is_large(study: Study) -> bool:
     """Whether the table has enough independent units for the stacks."""
     if study.folds == 1 or not (study.encoding.features or study.schema.absorbed):
         return False
-    sizes = list(study.arms)
+    sizes = list(study.donors)
     if study.clusters:
         counts, together = [arm.count for arm in study.clusters], sum(study.clusters[1:], study.clusters[0]).count
         if min(counts) < _FEWEST_CLUSTERS:
             return False
         sizes = counts if sum(counts) < 1.2 * together else sizes
-    return sum(study.arms) >= _FEWEST_UNITS and min(sizes[0], max(sizes[1:])) >= _FEWEST_IN_ARM
+    return sum(study.donors) >= _FEWEST_UNITS and min(sizes[0], max(sizes[1:])) >= _FEWEST_IN_ARM
 
 
 def stacks_outcomes(study: Study) -> bool:

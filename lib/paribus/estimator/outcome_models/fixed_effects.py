@@ -17,23 +17,21 @@ from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_with_level_sums
 from paribus.learners.basis import Basis, affordable_terms
 from paribus.learners.summed import arm_indicators
-from paribus.numerics.arrays import Array, sum_by
+from paribus.numerics.arrays import Array, quotient, sum_by
 
 _TERMS = 40
 _SWEEPS = 4  # over several sets of levels
-Columns = tuple[Partition, Array]  # for each distinct row: 1, the terms, the treated arms and the mean outcomes
+Columns = tuple[Partition, Array]  # for each distinct row: 1, and then any numbers
 
 
 def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, study: Study) -> Blocks[Partition]:
     """The partitions with their fixed effects, or the very same if they need none."""
     name, features = study.settings.outcome_model, study.encoding.matched
-    keys = [partial(_category, place) for place in range(len(study.schema.absorbed))]
-    if study.settings.strata and not cross_fitted_weights and name != "none":
-        keys.append(partial(_category, None))
-    if not keys:
+    with_strata = bool(study.settings.strata) and not cross_fitted_weights and name != "none"
+    if not (with_strata or study.schema.absorbed):
         return partitions
     basis = Basis.series(features, min(_TERMS, affordable_terms(study)) if name not in ("linear", "none") else 0)
-    arms = len(study.arms)
+    arms = len(study.donors)
     terms = len(basis) + arms - 1
 
     def columns_of(partition: Partition) -> Array:
@@ -42,16 +40,8 @@ def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, stu
         values = basis.values(Covariates(rows, study.encoding)).T
         return np.column_stack([values, arm_indicators(rows.arm, arms), means])
 
-    def over_units(block: Columns) -> Array:
-        return block[1] * block[0].rows.count[:, None]
-
-    def demeaned(block: Columns, sums: Array) -> Columns:
-        return block[0], np.column_stack([block[1][:, 0], block[1][:, 1:] - sums[:, 1:] / sums[:, :1]])
-
-    within = partitions.map(lambda partition: (partition, columns_of(partition)))
-    for key in keys * (_SWEEPS if len(keys) > 1 else 1):
-        within = map_with_level_sums(within, key, over_units, demeaned).keep_in_place_of(within)
-    sums = within.map(lambda block: over_units(block).T @ block[1]).total(add, fan_in=16)
+    columns = partitions.map(lambda partition: (partition, columns_of(partition)))
+    within, sums = within_levels(columns, with_strata, arms, study)
     variances, axes = np.linalg.eigh(sums[1:terms, 1:terms])
     kept = variances > 1e-9 * sums[0, 0]
     slopes = axes[:, kept] @ (axes[:, kept].T @ sums[1:terms, terms:] / variances[kept, None])
@@ -63,5 +53,23 @@ def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, stu
     return within.map(with_effects).keep_in_place_of(within)
 
 
+def within_levels(
+    columns: Blocks[Columns], with_strata: bool, arms: int, study: Study
+) -> tuple[Blocks[Columns], Array]:
+    """The columns less their levels' means, and the sums of their products. Only the first `arms` count in either."""
+    keys = [partial(_category, place) for place in range(len(study.schema.absorbed))]
+    keys += [partial(_category, None)] * with_strata
+
+    def over_units(block: Columns) -> Array:
+        return block[1] * (block[0].rows.count * (block[0].rows.arm < arms))[:, None]
+
+    def demeaned(block: Columns, sums: Array) -> Columns:
+        return block[0], np.column_stack([block[1][:, 0], block[1][:, 1:] - quotient(sums[:, 1:], sums[:, :1])])
+
+    for key in keys * (_SWEEPS if len(keys) > 1 else 1):
+        columns = map_with_level_sums(columns, key, over_units, demeaned).keep_in_place_of(columns)
+    return columns, columns.map(lambda block: over_units(block).T @ block[1]).total(add, fan_in=16)
+
+
 def _category(place: int | None, block: Columns) -> Array:
-    return block[0].rows.stratum if place is None else block[0].rows.levels[:, place]
+    return block[0].rows.level(place)

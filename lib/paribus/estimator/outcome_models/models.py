@@ -44,8 +44,11 @@ class Predicted:
     summed: Array  # of the model that is fitted from sums, without the boosting
 
     def own(self, predictions: Array) -> Array:
-        """Those for each row's own arm."""
-        return own_arm(predictions, self.partition.rows.arm)
+        """Those for each row's own arm. A row without an outcome holds a zero, and gets one here too."""
+        arm, arms = self.partition.rows.arm, predictions.shape[1]
+        own = own_arm(predictions, np.minimum(arm, arms - 1))
+        own[arm >= arms] = 0
+        return own
 
     def residuals(self, predictions: Array) -> Array:
         """R = Y − μ_D(X), by unit and outcome."""

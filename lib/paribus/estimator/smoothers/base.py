@@ -51,7 +51,7 @@ class DistanceSmoother(Smoother):
         assert tile.donors.residuals is not None
         residuals = tile.donors.residuals.take(searcher.order, axis=0)
         slots, demands = tile.slots, tile.demands
-        used = np.zeros((len(tile.donors), len(sample.arms) - 1, demands.shape[1]))
+        used = np.zeros((len(tile.donors), len(sample.units) - 1, demands.shape[1]))
         got = Imputation.empty(len(recipients), residuals.shape[1])
         radius = np.empty(len(recipients))
         settled_within = np.full(len(recipients), np.inf) if tile.horizon is None else tile.horizon**2 * (1 - 1e-7)

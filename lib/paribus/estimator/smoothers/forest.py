@@ -79,7 +79,7 @@ class Forest(Smoother):
 
     def with_defaults(self, sample: PlanningSample) -> Self:
         subsample = self.subsample or 0.5
-        sampled = min(subsample, min(sample.units)) if subsample >= 1 else subsample * min(sample.units)
+        sampled = min(subsample, sample.fewest_donors) if subsample >= 1 else subsample * sample.fewest_donors
         if self.min_leaf and subsample >= 1 and self.min_leaf > subsample:
             raise InputError(f"min_leaf is {self.min_leaf}, but a tree has only {subsample} units. Lower it.")
         return replace(
@@ -125,7 +125,7 @@ class Forest(Smoother):
         got.matched[:] = tile.probes[:, 0] >= 0
         donors, recipients = tile.donors, tile.recipients
         demands = tile.demands * got.matched[:, None]
-        shape = (len(sample.arms) - 1, demands.shape[1])
+        shape = (len(sample.units) - 1, demands.shape[1])
         times_used = np.zeros((len(donors), math.prod(shape)))
         whole = (donors.fold, donors.count, recipients.fold, tile.slots * shape[1])
         points = (*(part.astype(np.intp) for part in whole), demands)

@@ -73,7 +73,7 @@ class Neighbors(DistanceSmoother):
         if not isinstance(self.weights, str):
             return replace(self, count=len(self.weights))
         # The theory's rate n^(2/(2+d)) is near 1 for many columns, where so few donors would only add noise.
-        smaller_arm = min(sample.units)
+        smaller_arm = sample.fewest_donors
         rate = 2 * smaller_arm ** (2 / (2 + min(sample.width, 3)))
         return replace(self, count=self.count or max(1, min(_DEFAULT_MOST, round(rate), smaller_arm // 4)))
 

@@ -1,11 +1,12 @@
 """The table `heterogeneity`: for each treated arm, the test, slopes, fifths, curve and rule, and the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from paribus.inference.family import sidak
 from paribus.inference.intervals import Interval
 from paribus.inference.means import Means
 from paribus.inference.own_outcome import UnitEffects, inflation, many_levels, unit_effects
@@ -64,6 +65,8 @@ class Gains:
 
 
 class WhoGains(Question):
+    of_first_outcome = True
+
     def is_asked(self) -> bool:
         return bool(self.settings.modifiers)
 
@@ -98,7 +101,7 @@ def _of_arm(arm: int, means: Means, units: UnitScores) -> Gains:
         arm=study.arm_names[arm],
         outcome=outcome,
         cost=study.settings.cost or 0.0,
-        p_value=_one_sided(area),
+        p_value=_test_of_one_effect(area, of_terms),
         area=area,
         slopes=[Slope(modifier.name, interval) for modifier, interval in as_given],
         groups=fifths,
@@ -106,6 +109,14 @@ def _of_arm(arm: int, means: Means, units: UnitScores) -> Gains:
         rule=RuleFound(in_words(final.rule, problem.modifiers), share.estimate, value, advantage),
         model=Predictor.of(final, problem),
     )
+
+
+def _test_of_one_effect(area: Interval, slopes: Sequence[Interval]) -> float:
+    """Half of the level goes to the ranking, and half to the slopes together."""
+    if not slopes:
+        return _one_sided(area)
+    of_slopes = float(sidak(min(slope.p_value for slope in slopes), len(slopes)))
+    return float(sidak(min(_one_sided(area), of_slopes), 2))
 
 
 def _one_sided(area: Interval) -> float:

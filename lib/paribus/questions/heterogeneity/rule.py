@@ -19,6 +19,7 @@ from paribus.questions.heterogeneity.modifiers import Modifier
 _BINS = 512  # over all modifiers, though each has at least two
 _MOST_CUTS = 31
 _CAUTION = 2  # standard errors
+EVERYONE, NO_ONE = "Treat everyone.", "Treat no one."
 
 
 class Condition(NamedTuple):
@@ -109,9 +110,24 @@ def treats(rule: Rule, features: Array) -> Array:
 
 def in_words(rule: Rule, modifiers: Sequence[Modifier]) -> str:
     if rule in ([], [[]]):
-        return "Treat everyone." if rule else "Treat no one."
-    cases = (" and ".join(_condition_in_words(each, modifiers[each.modifier]) for each in own) for own in rule)
-    return f"Treat where {', or where '.join(cases)}."
+        return EVERYONE if rule else NO_ONE
+    return f"Treat where {', or where '.join(_case_in_words(own, modifiers) for own in rule)}."
+
+
+def _case_in_words(conditions: list[Condition], modifiers: Sequence[Modifier]) -> str:
+    """A missing number counts as the usual one, so a condition that holds for that says so."""
+    usual = np.array([modifier.usual for modifier in modifiers])
+    of_missing = {
+        modifiers[own.modifier].column: own.is_below for own in conditions if modifiers[own.modifier].is_missing
+    }
+
+    def words(condition: Condition) -> str:
+        modifier = modifiers[condition.modifier]
+        is_number = modifier.level is None and not modifier.is_missing
+        holds_if_missing = is_number and condition.holds(usual) and not of_missing.get(modifier.column)
+        return _condition_in_words(condition, modifier) + " (or missing)" * bool(holds_if_missing)
+
+    return " and ".join(map(words, conditions))
 
 
 def _condition_in_words(condition: Condition, modifier: Modifier) -> str:

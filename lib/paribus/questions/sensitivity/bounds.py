@@ -5,7 +5,7 @@ bound = estimate ± σν · strength          strength = sqrt(outcome_share · t
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from paribus.inference.intervals import t_quantile
 
@@ -70,6 +70,12 @@ class Exposure:
         root = math.sqrt((f * treatment_share) ** 2 + 4 * outcome_share * treatment_share)
         multiple = 2 * f / (f * treatment_share + root)
         return multiple if multiple * outcome_share <= 1 else f**2 / (1 + f**2) / treatment_share
+
+    def multiple_to_doubt(self, outcome_share: float, treatment_share: float, level: float) -> float:
+        """Likewise, how many times both shares would bring the confidence limit to zero."""
+        share = self.robustness_values(level)[1]
+        nearer = replace(self, estimate=self.scale * share / math.sqrt(max(1 - share, 1e-18)))
+        return nearer.multiple_to_zero(outcome_share, treatment_share) or 0.0
 
     def _end(self, strength: float, sign: float, level: float) -> tuple[float, float]:
         """The bound on one side, and its confidence limit."""

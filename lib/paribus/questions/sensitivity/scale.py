@@ -21,7 +21,7 @@ from paribus.engines.base import Blocks
 from paribus.estimator.nuisances import fit_nuisances
 from paribus.estimator.propensity import PropensityModel, predict_propensities
 from paribus.estimator.scores import NEITHER, Scored
-from paribus.estimator.tilting import Tilting, overlap_shares
+from paribus.estimator.tilting import Tilting, of_treatments
 from paribus.inference.own_outcome import many_levels, with_noise_variances
 from paribus.inference.sums import Summands, Sums, add_up
 from paribus.numerics.arrays import Array, Several, quotient, slices
@@ -123,8 +123,9 @@ def _terms(scored: Scored, fit: _Fit, tilting: Tilting, study: Study) -> dict[st
     least = _LEAST_PROPENSITY * study.weight_totals[[0, scored.arm]] / study.weight_totals.sum()
     chances = np.maximum(scored.both_sides(fit.propensities), least)
     inside = (population.left_out == 0) & ~tilting.trims(population.propensities)
-    tilt = (inside * (overlap_shares(population.propensities) if tilting.overlap else 1.0))[units.row]
-    mean_share = tilt * (chances[:, sides[0]] if len(sides) == 1 else 1)
+    tilt = (inside * (tilting.overlap_shares(population.propensities) if tilting.overlap else 1.0))[units.row]
+    of_sides = np.maximum(scored.both_sides(of_treatments(fit.propensities, study.assigned)), least)
+    mean_share = tilt * (of_sides[:, sides[0]] if len(sides) == 1 else 1)
     m = population.members(scored.arm)[units.row] * tilt * mean_share * (1 / chances).sum(axis=1)
     squared_representer = (scored.on_own_side(mean_share) ** 2 / chances**2).sum(axis=1)
 
