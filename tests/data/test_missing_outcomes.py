@@ -103,6 +103,7 @@ def test_common_rows_are_those_that_have_every_outcome():
     table = shoppers()
     common = paribus.estimate(table, "d", OUTCOMES, X, missing_outcomes="common", outcome_model="linear")
     complete = paribus.estimate(table.dropna(), "d", OUTCOMES, X, outcome_model="linear")
+    assert {row["outcome"] for row in common.to_dict()["rows"]["lost"]} == {"late", "later"}
     assert common.effects.estimate.tolist() == complete.effects.estimate.tolist()
 
 

@@ -166,12 +166,14 @@ def test_a_note_says_nothing_that_the_verdict_denies():
         (lambda random: random.choice([0, 1, -9], 2000, p=[0.6, 0.39, 0.01]), True),
         (lambda random: np.where(random.random(2000) < 0.05, -1, random.integers(18, 90, 2000)), True),
         (lambda random: np.where(random.random(2000) < 0.03, -999, random.normal(0, 5000, 2000)), True),
+        (lambda random: random.choice([1, 2, 3, 4, 5, 9], 2000), True),
+        (lambda random: random.choice([0, 9, 19, 99], 2000), False),
         (lambda random: random.integers(-1, 2, 2000), False),
         (lambda random: random.integers(-120, 120, 2000), False),
         (lambda random: random.choice([19, 49, 99], 2000), False),
         (lambda random: random.poisson(5, 2000).clip(0, 9), False),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_code_is_told_from_a_value_that_belongs(values, is_code):
     table, random = shoppers(2000)
@@ -183,6 +185,40 @@ def test_copies_are_found_where_the_outcome_is_yes_or_no():
     table = shoppers(1500)[0].assign(y=lambda t: t.y > 0.5)
     assert "repeated-rows" in serious(estimate(pd.concat([table, table[:500]])))
     assert "repeated-rows" not in dict(estimate(table.round(1)).warnings)
+
+
+def test_copies_in_one_arm_are_serious_even_with_clusters():
+    table = shoppers(2000)[0].assign(person=lambda t: t.index)
+    joined = pd.concat([table, table[(table.d == 1) & (table.y > 2)]])
+    assert "move the estimate" in serious(estimate(joined, cluster="person"))["repeated-rows"].message
+
+
+@pytest.mark.parametrize("settings", [{"missing": "drop"}, {"weights": "v"}, {"before": "earlier"}], ids=str)
+def test_rows_that_one_arm_loses_for_another_column_are_uneven_loss_too(settings):
+    table, random = shoppers(4000)
+    column = {"missing": "z", "weights": "v", "before": "earlier"}[next(iter(settings))]
+    table = table.assign(v=1 + random.random(4000), earlier=table.x)
+    table.loc[(table.d == 0) & (table.y < -1), column] = np.nan
+    assert serious(estimate(table, **settings))["uneven-loss"].subjects == (column,)
+
+
+def test_groups_that_lose_opposite_arms_are_named_and_spoil_their_average():
+    table, random = shoppers(6000)
+    table["area"] = area = random.choice(["north", "south", "west"], 6000)
+    lost = (area != "west") & (table.d == (area == "south")) & (random.random(6000) < 0.3)
+    result = estimate(table.assign(y=table.y.mask(lost)), by="area")
+    assert {own.group for own in result.warnings if own.code == "uneven-loss"} == {None, "north", "south"}
+
+
+def test_a_level_without_outcomes_is_told_to_drop_them():
+    table = shoppers(2000)[0].assign(area=lambda t: np.array(["north", "south", "west"])[t.index % 3])
+    table["y"] = table.y.mask(table.area == "north")
+    message = serious(estimate(table, "area", missing_outcomes="impute"))["poor-overlap"].message
+    assert (
+        message.startswith("About 33% of the units have 'area=north', which no")
+        and "missing_outcomes to drop" in message
+    )
+    assert is_right(estimate(table, "area"))
 
 
 def test_a_group_without_an_effect_gets_its_true_cause():

@@ -31,7 +31,7 @@ def test_the_first_sentence_holds_the_population_the_interval_the_means_and_the_
     for value in (result.estimate, *result.interval):
         assert figure(value, result.std_error) in answer
     assert f"{figure(control.estimate, control.std_error)} without" in answer
-    assert f"{figure(treated.estimate, treated.std_error)} with it" in answer
+    assert f"{figure(treated.estimate, grouped().std_error)} with it" in answer
     assert f"relative change of {100 * lift.estimate:.1f}%" in answer
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 from operator import add
 
 import numpy as np
@@ -91,11 +90,11 @@ def _study(
     settings: Settings,
     profile: Profile,
 ) -> Study:
-    roles, folds, names, lost = schema.roles, _folds(schema, settings), schema.arms.names, profile.losses.by_arm
+    roles, folds, names, losses = schema.roles, _folds(schema, settings), schema.arms.names, profile.losses
     _check_arms(profile, names, folds, settings)
     missing_placebos = _missing_placebos(profile, roles)
-    if settings.missing_outcomes == "impute" and lost.any():
-        schema = replace(schema, imputed_arms=tuple(np.flatnonzero(lost).tolist()))
+    if settings.missing_outcomes == "impute" and losses.by_arm.any():
+        schema = replace(schema, imputed_arms=tuple(np.flatnonzero(losses.by_arm).tolist()))
         profile = _profile(blocks, schema, settings)
     _check_groups(len(profile.groups), len(names) - 1, roles, settings)
     _check_identifiers(schema, profile)
@@ -112,7 +111,7 @@ def _study(
         modifiers=encoding.of_only(roles.modifiers),
         dropped=dict(+profile.losses.dropped),
         arms=arms,
-        lost=tuple(lost.tolist()),
+        losses=losses,
         mean_weights=mean_weights if settings.weights and profile.weights[0].vary else None,
         mean_weight=float(np.average(mean_weights, weights=arms)),
         folds=folds,
@@ -121,7 +120,6 @@ def _study(
         lowest=np.array([bins.low[0] for bins in profile.outcomes]),
         highest=np.array([bins.high[-1] for bins in profile.outcomes]),
         yes_no=np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
-        incomplete=tuple(compress(settings.outcome, profile.losses.together.diagonal())),
         missing_placebos=missing_placebos,
         sentinels={name: found for name, found in zip(roles.reported, sentinels, strict=False) if found},
         strata=profile.strata.count,

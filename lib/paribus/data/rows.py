@@ -17,6 +17,8 @@ from paribus.numerics.arrays import Additive, Array, Columns, narrow, rows_by_ke
 from paribus.numerics.hashing import mix
 from paribus.settings import Settings
 
+_BY_CHANCE = ("missing_weight", "missing_covariate")  # causes that are no choice of the user's, like a missing outcome
+
 
 @dataclass(frozen=True)
 class Rows(Columns):
@@ -41,11 +43,18 @@ class Rows(Columns):
 
 @dataclass(frozen=True)
 class Losses(Additive):
-    """The rows that can't be used. The arrays count only those that lack nothing but outcomes."""
+    """The rows that can't be used. The last three count only those that lack nothing but outcomes."""
 
     dropped: Counter[str]  # by their first cause
+    columns: Counter[str]  # the missing cells, in rows of the compared arms, that may cost a row
+    incomplete: Array  # the rows that have such a cell, by arm
     by_arm: Array  # the rows that lack any outcome
+    by_outcome: Array  # those that lack each, by arm
     together: Array  # those that lack both of two outcomes
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(+self.columns)
 
     @property
     def patterns(self) -> list[list[int]]:
@@ -106,6 +115,12 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         causes |= {"missing_weight": np.isnan(weight), "zero_weight": weight == 0}
     if settings.missing == "drop":
         causes["missing_covariate"] = np.isnan(values).any(axis=1) | lacks_level
+    is_compared = ~np.any([own for cause, own in causes.items() if cause not in _BY_CHANCE], axis=0)
+    is_incomplete = is_compared & np.any(
+        [lacks_outcome, *(causes.get(own, ~is_compared) for own in _BY_CHANCE)], axis=0
+    )
+    if schema.keeps_incomplete:
+        causes, lacks_outcome = {cause: own for cause, own in causes.items() if cause not in _BY_CHANCE}, is_incomplete
     usable, dropped = np.ones(len(block), dtype=bool), Counter[str]()
     for cause, applies in causes.items():
         dropped[cause] = int((usable & applies).sum())
@@ -119,8 +134,32 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     for name in roles.named(Kind.DERIVED):
         if not np.isfinite(measures[name][usable & ~lost]).all():
             raise InputError(f"{name!r} can't be computed for every row. Check the outcomes that it is made from.")
-    by_arm = np.bincount(arm[lost].astype(np.intp), minlength=len(schema.arms.names))
-    return rows if usable.all() else rows.take(usable), Losses(dropped, by_arm, (counts @ counts.T).astype(np.int64))
+
+    def by_arm(members: Array) -> Array:
+        return np.bincount(arm[members].astype(np.intp), minlength=len(schema.arms.names))
+
+    losses = Losses(
+        dropped,
+        columns=_missing_cells(column, is_incomplete, schema, settings),
+        incomplete=by_arm(is_incomplete),
+        by_arm=by_arm(lost),
+        by_outcome=np.array([by_arm(lost & own) for own in is_missing]),
+        together=(counts @ counts.T).astype(np.int64),
+    )
+    return rows if usable.all() else rows.take(usable), losses
+
+
+def _missing_cells(column: dict[str, pa.Array], rows: Array, schema: Schema, settings: Settings) -> Counter[str]:
+    variables = [schema.measures[name] for name in (*settings.outcome, *settings.before)]
+    variables += [schema.weights] if schema.weights else []
+    variables += schema.variables if settings.missing == "drop" else ()
+    levels = [*schema.absorbed, *settings.strata] if settings.missing == "drop" else []
+    if not rows.any():
+        return Counter()
+    chosen = pa.array(rows)
+    found = {own.name: np.isnan(numbers_of(column[own.name].filter(chosen), own)) for own in variables}
+    found |= {name: cells.level_hashes(column[name].filter(chosen))[1] for name in levels}
+    return Counter({name: int(missing.sum()) for name, missing in found.items()})
 
 
 def _identity(block: pa.Table, settings: Settings, labels: Sequence[str]) -> Array | None:

@@ -46,6 +46,7 @@ class Schema:
     fold_levels: tuple[str, ...]
     variants: dict[str, list[tuple[tuple[str, ...], bool]]]  # like spellings in a column, and whether they were merged
     imputed_arms: tuple[int, ...] = ()  # Their units without an outcome are kept, as further arms that have no donors.
+    keeps_incomplete: bool = False  # whether those arms also take the rows that lack a weight or a covariate
 
     def with_roles(self, roles: Roles) -> "Schema":
         """For some of the measures."""

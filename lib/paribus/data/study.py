@@ -6,7 +6,7 @@ import numpy as np
 
 from paribus.data.encoding import Encoding
 from paribus.data.roles import Roles
-from paribus.data.rows import group_names
+from paribus.data.rows import Losses, group_names
 from paribus.data.schema import Schema
 from paribus.data.sentinels import Sentinel
 from paribus.data.treatment import plain_value
@@ -48,7 +48,7 @@ class Study:
     modifiers: Encoding
     dropped: dict[str, int]
     arms: tuple[int, ...]  # their units, the control's first. Any arms of units without an outcome come last.
-    lost: tuple[int, ...]  # the units without an outcome, by the arm that they were given
+    losses: Losses  # among all the rows
     mean_weights: Array | None  # by arm, if the weights vary
     mean_weight: float
     folds: int
@@ -57,7 +57,6 @@ class Study:
     lowest: Array
     highest: Array
     yes_no: Array  # whether an outcome is 0 or 1 throughout
-    incomplete: tuple[str, ...]  # the outcomes that they lack
     missing_placebos: dict[str, int]
     sentinels: dict[str, Sentinel]  # by measure
     strata: int  # this count and the next are estimates past a few thousand
@@ -124,7 +123,6 @@ class Study:
             self,
             schema=replace(self.schema, imputed_arms=()),
             arms=(self.arms[0], self.arms[arm]),
-            lost=(self.lost[0], self.lost[arm]),
             mean_weights=None if self.mean_weights is None else self.mean_weights[[0, arm]],
             clusters=self.clusters and [self.clusters[0], self.clusters[arm]],
         )

@@ -59,11 +59,11 @@ def find_repeated_ids(table: Blocks[pa.Table], study: Study) -> RepeatedIds:
 class Repeats(Additive):
     """Two signs of copies among the units that are equal in their covariates and arm."""
 
-    units: int
+    units: Array  # of the control, and of the other arms
     off_median: int  # units with such an outcome
     exact: int  # those that repeat an earlier one's uncommon outcome
     by_chance: int  # those that would, if the outcomes were shuffled
-    tied: int  # in small sets of equal units, beyond the first of each
+    tied: Array  # likewise, in small sets of equal units, beyond the first of each
     tied_events: int  # their units with a first outcome off its median
     spread: float  # Σ (Y − its set's mean)² of that outcome
     expected_spread: float  # the same from the residuals, had each unit its own noise
@@ -73,8 +73,9 @@ class Repeats(Additive):
         units = predicted.partition.units
         off_median, alike = units.outcomes.any(axis=1), (np.cumsum(predicted.partition.rows.is_first) - 1)[units.row]
         size = np.bincount(alike)[alike]
+        side = np.minimum(predicted.partition.arm[units.row], 1)
         if size.max() == 1:
-            return cls(len(units), off_median.sum(), 0, 0, 0, 0, 0, 0)
+            return cls(np.bincount(side, minlength=2), off_median.sum(), 0, 0, np.zeros(2), 0, 0, 0)
         # A common value, such as a ceiling, may go with the covariates, and so repeats more than shuffling shows.
         value = np.unique(hash_rows(units.outcomes, np.asarray(off_median), 0), return_inverse=True)[1]
         telling = off_median & (np.bincount(value)[value] <= max(_COMMON * len(units), 50))
@@ -85,11 +86,11 @@ class Repeats(Additive):
         outcome, surplus = units.outcomes[:, 0], (size <= _SMALL_SET) * (1 - 1 / size)
         departures = outcome - np.bincount(alike, outcome)[alike] / size
         return cls(
-            len(units),
+            np.bincount(side, minlength=2),
             off_median.sum(),
             exact,
             by_chance,
-            tied=round(surplus.sum()),
+            tied=np.bincount(side, surplus, 2).round(),
             tied_events=int(np.count_nonzero(outcome * surplus)),
             spread=(surplus > 0) @ departures**2,
             expected_spread=surplus @ predicted.residuals(predicted.summed)[:, 0] ** 2,
@@ -103,5 +104,5 @@ class Repeats(Additive):
             shares.append(self.exact / self.off_median)
         if self.tied_events >= _FEWEST_EVENTS and self.spread < _TOO_ALIKE * self.expected_spread:
             copies = 1 - self.spread / self.expected_spread
-            shares.append(copies * max(self.tied / self.units, self.tied_events / 2 / self.off_median))
+            shares.append(copies * max(self.tied.sum() / self.units.sum(), self.tied_events / 2 / self.off_median))
         return float(max(shares))

@@ -78,7 +78,7 @@ class Findings:
     tilting: Tilting | None
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
-    excess_loss: list[Interval]  # by treated arm, if outcomes are missing
+    excess_loss: list[list[Interval]]  # by treated arm and place, if rows are incomplete
 
     @property
     def rows(self) -> RowCounts:
@@ -116,8 +116,9 @@ class Findings:
             larger_sample=cache(lambda: DiagnosticSample.of(self.sample, arm, None, whole, len(self.sample.rows))),
             population=self.means.repeats[0].totals[arm - 1].places.units,
             membership=members,
+            shares_lost=(whole.losses.incomplete / (whole.losses.incomplete + whole.donors))[[0, arm]],
             donor_sides=donor_sides,
-            excess_loss=self.excess_loss[arm - 1] if self.excess_loss else None,
+            excess_loss=self.excess_loss[arm - 1] if self.excess_loss else [],
             unsupported=unsupported,
             outliers=self.outliers,
             repeated_ids=self.repeated_ids,
@@ -177,9 +178,12 @@ def count_rows(study: Study, tallies: TableTallies | None = None) -> RowCounts:
     if tallies:
         causes |= {cause: count for cause in CAUSES if (count := int(tallies.left_out_for(cause).sum()))}
     read, dropped, arms = study.schema.rows, sum(causes.values()), np.bincount(study.assigned, study.arms).astype(int)
-    by_arm = list(zip(study.arm_names, study.lost, study.donors, strict=True))
+    usable = study.donors + study.losses.by_arm
     lost = [
-        Lost(name, arm, rows, rows / (rows + kept)) for name in study.settings.outcome for arm, rows, kept in by_arm
+        Lost(outcome, arm, int(rows), float(rows / of))
+        for outcome, by_arm in zip(study.settings.outcome, study.losses.by_outcome, strict=True)
+        for arm, rows, of in zip(study.arm_names, by_arm, usable, strict=True)
+        if by_arm.any()
     ]
     return RowCounts(
         read=read,
@@ -189,5 +193,5 @@ def count_rows(study: Study, tallies: TableTallies | None = None) -> RowCounts:
         treated=int(arms[1:].sum()),
         by_arm=dict(zip(study.arm_names, arms.tolist(), strict=True)) if len(arms) > 2 else None,
         dropped_for=causes,
-        lost=lost if any(study.lost) else None,
+        lost=lost or None,
     )

@@ -1,6 +1,6 @@
-"""Whether one arm lacks the outcome more often than another, beyond what the covariates explain.
+"""Whether one arm lacks a needed value more often than another, beyond what the covariates explain.
 
-That is the arm's slope in a regression of "lacks the outcome" on a series of the covariates, within any levels.
+That is the arm's slope in a regression of "lacks one" on a series of the covariates, within any levels.
 """
 
 from collections.abc import Iterator
@@ -18,14 +18,17 @@ from paribus.inference.intervals import Interval
 from paribus.inference.sums import Summands, add_up
 from paribus.learners.basis import Basis, affordable_terms
 from paribus.learners.summed import arm_indicators
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import slices
 
 _TERMS = 60
+_MOST_GROUPS = 200
+_VALUES = 1 << 20  # in one piece of summands
 
 
-def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[Interval]:
-    """Of each treated arm over the control. There are none if no outcome is missing."""
-    if not any(study.lost):
+def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[list[Interval]]:
+    """Of each treated arm over the control. It is for the whole, and then each of a few groups. None if none is "
+    "lost."""
+    if not study.losses.incomplete.any():
         return []
     engine, held, study = table.engine, list(table.engine.kept), _with_the_lost(study)
     arms, basis = len(study.donors), Basis.series(study.encoding.matched, min(_TERMS, affordable_terms(study)))
@@ -40,31 +43,40 @@ def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[Interval]
     inverse = np.linalg.pinv(sums[:-1, :-1] / sums[0, 0], 1e-10, hermitian=True)
     slopes = inverse @ sums[:-1, -1] / sums[0, 0]
 
-    def summands(block: Columns) -> Iterator[Summands]:
-        """β + Σ⁻¹ x (L − xᵀβ), whose mean is β."""
-        (partition, columns), of_arms = block, slice(len(basis), None)
-        loadings, residuals = columns[:, :-1] @ inverse[:, of_arms], columns[:, -1] - columns[:, :-1] @ slopes
-        row, arm = partition.units.row, partition.arm[partition.units.row]
-        terms: dict[str, Array] = {
-            "sum": (slopes[of_arms] + loadings * residuals[:, None])[row],
-            "units": np.ones((1, 1)),
-        }
-        is_lost, side = (arm >= arms).astype(float), np.minimum(study.assigned[arm], 1)
-        yield Summands(terms, loadings[row], is_lost, side, partition.units.cluster)
+    groups = len(study.groups) if 1 < len(study.groups) <= _MOST_GROUPS else 0
 
-    found = add_up(within, summands, ("sum", "units"), bool(study.clusters))
+    def summands(block: Columns) -> Iterator[Summands]:
+        """With the arm's column d and its loading Σ⁻¹ x, the slope is Σ loading · (β d + residual) / Σ loading · d."""
+        (partition, columns), of_arms = block, slice(len(basis), -1)
+        loadings = columns[:, :-1] @ inverse[:, len(basis) :]
+        residuals, arm_columns = columns[:, -1] - columns[:, :-1] @ slopes, columns[:, of_arms]
+        explained = slopes[len(basis) :] * arm_columns + residuals[:, None]
+        for piece in slices(len(partition.units), _VALUES // (arms * (groups + 1))):
+            row, cluster = partition.units.row[piece], partition.units.cluster
+            in_place = np.column_stack([np.ones(len(row)), partition.rows.group[row, None] == np.arange(groups)])
+            own = loadings[row, :, None] * in_place[:, None]
+            parts = own * explained[row, :, None], own * arm_columns[row, :, None], own
+            summed, over, noise_weights = (part.reshape(len(row), -1) for part in parts)
+            is_lost, side = 1.0 * (partition.arm[row] >= arms), np.minimum(study.assigned[partition.arm[row]], 1)
+            yield Summands(
+                {"sum": summed, "over": over}, noise_weights, is_lost, side, None if cluster is None else cluster[piece]
+            )
+
+    sums_by_place = add_up(within, summands, ("sum", "over"), bool(study.clusters))
     engine.release(but=held)
-    return found.ratios("sum", "units", study.settings.level, 1 / max(1 - len(slopes) / sums[0, 0], 0.5))
+    found = sums_by_place.ratios("sum", "over", study.settings.level, 1 / max(1 - len(slopes) / sums[0, 0], 0.5))
+    return [found[at : at + groups + 1] for at in range(0, len(found), groups + 1)]
 
 
 def _with_the_lost(study: Study) -> Study:
-    """In one fold, whatever a column says, and with the rows that lack an outcome as further arms."""
-    imputed = tuple(np.flatnonzero(study.lost).tolist())
+    """In one fold, whatever a column says, and with the incomplete rows as further arms."""
+    lost = study.losses.incomplete.tolist()
+    imputed = tuple(np.flatnonzero(lost).tolist())
     return replace(
         study,
         settings=replace(study.settings, folds=2, repeats=1),
-        schema=replace(study.schema, imputed_arms=imputed),
-        arms=(*study.donors, *(study.lost[arm] for arm in imputed)),
+        schema=replace(study.schema, imputed_arms=imputed, keeps_incomplete=True),
+        arms=(*study.donors, *(lost[arm] for arm in imputed)),
         mean_weights=None,
         folds=1,
     )

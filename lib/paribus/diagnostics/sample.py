@@ -28,6 +28,7 @@ class DiagnosticSample:
     stands_for: Array  # so many of the table's units
     share: Array  # so much of the population. Where the propensities tilt it, some units are drawn to have none.
     is_whole: bool  # whether they are all the table's units
+    imputes: bool  # whether some have no outcome
 
     @classmethod
     def of(
@@ -40,7 +41,16 @@ class DiagnosticSample:
         units, stands_for = sample.units, 1 / sample.shares[sample.rows.arm]
         share = is_member[first] * is_drawn * stands_for * (1 if units.weight is None else units.weight)
         covariates, is_whole = Covariates(sample.rows, study.encoding), len(first) < most and stands_for.max() == 1
-        return cls(covariates, units.outcomes, units.cluster, side[first], stands_for, share, bool(is_whole))
+        return cls(
+            covariates,
+            units.outcomes,
+            units.cluster,
+            side[first],
+            stands_for,
+            share,
+            bool(is_whole),
+            bool(study.schema.imputed_arms),
+        )
 
     def __len__(self) -> int:
         return len(self.side)
@@ -54,6 +64,7 @@ class DiagnosticSample:
             self.stands_for[units],
             self.share[units],
             self.is_whole,
+            self.imputes,
         )
 
     @cached_property

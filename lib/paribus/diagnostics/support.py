@@ -32,7 +32,7 @@ class Unsupported:
     share: float  # of the population
     surprise: float  # −log of the chance that like units are absent by luck
     shift: Array  # by outcome
-    is_level: bool = False
+    level_without: int | None = None  # if they are a level, the side whose donors it lacks
 
     def scaled(self, factor: float) -> "Unsupported":
         return replace(self, share=self.share * factor, shift=self.shift * factor)
@@ -56,10 +56,10 @@ def pooled(parts: Iterable[Unsupported]) -> list[Unsupported]:
 
 def worst(parts: Iterable[Unsupported]) -> Unsupported | None:
     """Of those beyond chance. The levels of one covariate don't overlap, so they add up."""
-    alike = defaultdict(list)
+    alike = defaultdict[object, list[Unsupported]](list)
     for part in sorted(parts, key=lambda part: -part.share):
         if part.surprise > BEYOND_CHANCE and part.share > 0:
-            alike[part.covariates if part.is_level else part.what].append(part)
+            alike[part.what if part.level_without is None else (part.covariates, part.level_without)].append(part)
     totals = [
         replace(
             own[0],
@@ -70,7 +70,9 @@ def worst(parts: Iterable[Unsupported]) -> Unsupported | None:
         for own in alike.values()
     ]
     # Other signs often see the same units as a level, which names them better.
-    return max(totals, key=lambda part: round(float(part.shift[0]) * (2 if part.is_level else 1), 9), default=None)
+    return max(
+        totals, key=lambda part: round(float(part.shift[0]) * (1 if part.level_without is None else 2), 9), default=None
+    )
 
 
 def shift_of(members: Array, sample: DiagnosticSample, noise: Array) -> Array:
@@ -150,7 +152,7 @@ class Support:
         if is_level and share:
             of_arm = members[self._is_recipient].mean()
             shift = np.maximum(shift, of_arm * shift_of(members, self.sample, 0 * self.noise))
-        return Unsupported(names, what, share, surprise, shift, is_level)
+        return Unsupported(names, what, share, surprise, shift, self.side if is_level else None)
 
     def _surprise(self, members: Array) -> float:
         return self.sample.count_independent(members) * math.log1p(self._is_donor.sum() / self._is_recipient.sum())
@@ -164,7 +166,10 @@ class Support:
 
     @property
     def _no_donor(self) -> str:
-        return f"{'no' if self.sample.is_whole else 'hardly any'} {ARMS[self.side]} unit"
+        return (
+            f"{'no' if self.sample.is_whole else 'hardly any'} {ARMS[self.side]} unit"
+            + " with an outcome" * self.sample.imputes
+        )
 
     def _stretch(self, names: tuple[str, ...], members: Array, length: float) -> Unsupported | None:
         """One value is like a level. A stretch must be long, since the odds are often bad in the tails."""

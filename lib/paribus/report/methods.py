@@ -1,5 +1,6 @@
 """A paragraph for a paper, which says what one run did. Its sources are given in full at its end."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from paribus.errors import counted, quoted
@@ -65,7 +66,7 @@ def _of_estimate(record: Record) -> Iterator[str]:
     yield f"We estimated the average effect of {quoted([settings['treatment']])} on {outcomes}, " + (
         f"among the units that the instrument {quoted([settings['instrument']])} moves (Imbens and Angrist 1994)."
         if "instrument" in settings
-        else f"{_POPULATIONS[settings['estimand']]}."
+        else f"{_POPULATIONS[settings['estimand']]}{', as far as they were kept' * bool(rows['dropped'])}."
     )
     arms = quoted(columns["arms"][1:], _MOST_NAMES) if has_several_arms(record) else quoted([columns["treated"]])
     yield (
@@ -78,6 +79,11 @@ def _of_estimate(record: Record) -> Iterator[str]:
         which = f" for {quoted(settings['outcome'][:1])}" * (len(settings["outcome"]) > 1)
         yield f"Of {counted(rows['read'], 'row')}, {rows['dropped']:,} were left out{which} ({causes})."
     if rows.get("lost"):
+        lost = Counter[str]()
+        for own in rows["lost"]:
+            lost[own["outcome"]] += own["rows"]
+        counts = [f"{quoted([outcome])} in {counted(count, 'row')}" for outcome, count in lost.items()]
+        yield f"Values were missing: {', '.join(counts[:_MOST_NAMES])}{', and others' * bool(counts[_MOST_NAMES:])}."
         yield {
             "drop": "Each outcome was studied on the rows that have it." * (len(settings["outcome"]) > 1),
             "common": "A row that lacks any outcome was left out for all.",

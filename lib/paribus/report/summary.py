@@ -68,7 +68,8 @@ def title(record: Record) -> str:
     if "instrument" in record["settings"]:
         which = "" if estimand == "ate" else f" ({estimand} of the instrument)"
         return f"the compliers{which}, with {record['settings']['instrument']} as instrument"
-    return f"{POPULATIONS[estimand]} ({'ATO' if estimand == 'overlap' else estimand.upper()})"
+    kept = " kept" * bool(record["rows"]["dropped"] and estimand != "overlap")
+    return f"{POPULATIONS[estimand]}{kept} ({'ATO' if estimand == 'overlap' else estimand.upper()})"
 
 
 def describe_trimming(trimming: Record) -> str:

@@ -166,12 +166,13 @@ def filled_values(evidence: Evidence) -> Warnings:
     for name, rows in study.missing_placebos.items():
         message = f"The placebo {name!r} is missing in {counted(rows, 'row')}, which got its median."
         yield StudyWarning("filled-values", message, outcome=name)
-    if study.incomplete and study.settings.missing_outcomes == "impute":
+    if study.losses.by_arm.any() and study.settings.missing_outcomes == "impute":
         yield StudyWarning(
             "filled-values",
-            f"{quoted(study.incomplete)} was imputed for {counted(sum(study.lost), 'unit')} of the compared arms. That "
-            "takes it to be missing at random, given the covariates and the arm.",
-            subjects=study.incomplete,
+            f"{counted(study.losses.by_arm.sum(), 'unit')} have no {quoted(study.settings.outcome)}. It was imputed "
+            "for "
+            "those that have donors, which takes it to be missing at random, given the covariates and the arm.",
+            subjects=study.settings.outcome,
         )
 
 
@@ -197,8 +198,12 @@ def _hidden_confounders(evidence: Evidence) -> Warnings:
                 f"{share:.0%} of the population lacks {quoted(names)}, which confounds the others' comparison. Their "
                 "effect differs from the others' just as that confounding would make it."
             )
-            advice = "Check the join that brought it in, or set missing to drop."
-            yield from evidence.graded(StudyWarning("filled-values", sign, subjects=names), shift, advice)
+            warning = StudyWarning("filled-values", sign, subjects=names)
+            advice = (
+                "Check the join that brought it in, or set missing to drop. If those units truly have no such value, "
+                f"set accept to {warning.acceptance}."
+            )
+            yield from evidence.graded(warning, shift, advice)
 
 
 def constant_covariate(evidence: Evidence) -> Warnings:

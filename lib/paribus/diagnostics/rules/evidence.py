@@ -51,6 +51,7 @@ class Evidence:
     effects: dict[str, list[GroupInterval]]  # on each reported measure: over all groups, and then in each
     groups: dict[int, str]  # those that have an effect, by their place
     population: Array  # its units, by place
+    shares_lost: Array  # of each side's rows, for a missing cell
     membership: Array  # whether the units of each of the table's arms are in it
     donor_sides: list[int]  # whose units stand in for some of the population's
     balance: list[Balance]
@@ -61,7 +62,7 @@ class Evidence:
     larger_sample: Callable[[], DiagnosticSample]  # to look into a suspicion
     outliers: list[Outliers]
     repeated_ids: RepeatedIds
-    excess_loss: Interval | None  # of outcomes among the treated, beyond what the covariates explain
+    excess_loss: list[Interval]  # of rows among the treated, beyond what the covariates explain; by place, if any
     unsupported: dict[int, list[Unsupported]]  # by place
     kept_by_trimming: Callable[[], float]  # a forecast, which takes a fit
 

@@ -56,6 +56,7 @@ def _remedy(evidence: Evidence) -> str:
         "use a caliper or a filter",
     ]
     return sentences(
+        "If the outcome is what those units lack, set missing_outcomes to drop." * evidence.sample.imputes,
         "If such a covariate came after the treatment, leave it out.",
         f"Else {'; or '.join(filter(None, remedies))}.",
     )

@@ -7,6 +7,7 @@ import numpy as np
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.errors import counted, quoted, sentences
 from paribus.estimator.population import CAUSES
+from paribus.inference.intervals import Interval
 from paribus.numerics.arrays import Array
 from paribus.results.warnings import StudyWarning
 
@@ -29,26 +30,62 @@ _CAUSES = {
 
 
 def uneven_loss(evidence: Evidence) -> Warnings:
-    excess, study = evidence.excess_loss, evidence.study
-    if excess is None or excess.p_value >= _UNEVEN:
+    """Groups may lose rows in opposite arms, which hides it from the whole and still moves its effect."""
+    if not evidence.excess_loss:
         return
-    control, treated = (lost / (lost + kept) for lost, kept in zip(study.lost, study.arms, strict=True))
-    warning = StudyWarning(
-        "uneven-loss",
-        f"{quoted(study.incomplete)} is missing for {treated:.1%} of the treated and {control:.1%} of the controls. "
-        f"Among like units, the gap is {100 * abs(excess.estimate):.2g} points. So the arms' remaining units may "
-        "differ.",
-        subjects=study.incomplete,
+    (whole, *in_groups), (control, treated), names = (
+        evidence.excess_loss,
+        evidence.shares_lost,
+        evidence.study.losses.names,
     )
-    is_pulled_in = len(study.incomplete) < len(study.settings.outcome)
-    advice = sentences(
-        "Set missing_outcomes to drop, so that the other outcomes keep their rows." if is_pulled_in else None,
-        "If a missing value means zero or not yet, fill it in. If only some units can have the outcome, as only buyers "
-        "have an order's value, use one that all have. If it is missing at random within each arm, set accept to "
-        f"{warning.acceptance}.",
+    warning, outcomes = StudyWarning("uneven-loss", "", subjects=names), evidence.sample.compared.outcomes
+    missing, advice = f"{quoted(names)} {'are' if names[1:] else 'is'} missing", _against_loss(warning, evidence)
+
+    def bound(excess: Interval) -> Array:
+        return _trimming_bound(outcomes, min(abs(excess.estimate) / (1 - min(control, treated)), 0.99))
+
+    def gap(excess: Interval) -> str:
+        return (
+            f"Among like units, the gap is {100 * abs(excess.estimate):.2g} points. So the arms' remaining units may "
+            "differ."
+        )
+
+    uneven = {
+        at: own
+        for at, own in enumerate(in_groups, 1)
+        if at in evidence.groups and own.p_value < _UNEVEN / len(in_groups)
+    }
+    if whole.p_value < _UNEVEN:
+        sign = f"{missing} for {treated:.1%} of the treated and {control:.1%} of the controls. {gap(whole)}"
+        yield from evidence.graded(warning.changed(message=sign), bound(whole), advice)
+    elif uneven:
+        sign = (
+            f"{missing} more often in one arm than in the other, within {quoted(evidence.groups[at] for at in uneven)}."
+        )
+        shift = np.sum(
+            [bound(own) * evidence.population[at] / evidence.population[0] for at, own in uneven.items()], axis=0
+        )
+        yield from evidence.graded(warning.changed(message=sign), shift, advice)
+    for place, excess in uneven.items():
+        group = evidence.groups[place]
+        sign = (
+            f"In group {quoted([group])}, {missing} more often among the "
+            f"{'treated' if excess.estimate > 0 else 'controls'}. {gap(excess)}"
+        )
+        yield from evidence.graded(warning.changed(message=sign, group=group), bound(excess), advice, place)
+
+
+def _against_loss(warning: StudyWarning, evidence: Evidence) -> str:
+    settings, losses = evidence.settings, evidence.study.losses
+    return sentences(
+        "Set missing_outcomes to drop, so that the other outcomes keep their rows." * (len(losses.patterns) > 1),
+        "If a missing value means zero or not yet, fill it in.",
+        "If only some units can have the outcome, as only buyers have an order's value, use one that all have."
+        * bool(set(losses.names) & set(settings.outcome)),
+        "A covariate that the treatment or the outcome made missing is best left out."
+        * ("missing_covariate" in evidence.rows.dropped_for),
+        f"If it is missing at random within each arm, set accept to {warning.acceptance}.",
     )
-    surplus = min(abs(excess.estimate) / (1 - min(control, treated)), 0.99)
-    yield from evidence.graded(warning, _trimming_bound(evidence.sample.compared.outcomes, surplus), advice)
 
 
 def _trimming_bound(outcomes: Array, share: float) -> Array:
@@ -67,10 +104,17 @@ def repeated_rows(evidence: Evidence) -> Warnings:
         sign = f"About {share:.0%} of the rows repeat another in every column that is used, even the outcome"
     else:
         return
-    advice = "If a join doubled them, drop the copies."
-    if not settings.cluster:
+    advice, by_arm = (
+        "If a join doubled them, drop the copies.",
+        evidence.table.repeats.tied / evidence.table.repeats.units,
+    )
+    is_uneven = bool(evidence.table.repeats.share) and by_arm.max() > 2 * by_arm.min() + _MANY_REPEATS / 5
+    if is_uneven:
+        advice += " One arm has far more of them, so they move the estimate too."
+    elif not settings.cluster:
         advice += " If they are one unit seen several times, set cluster. Else the interval is too narrow."
-    yield StudyWarning("repeated-rows", f"{sign}. {advice}", serious=share > _MANY_REPEATS and not settings.cluster)
+    serious = share > _MANY_REPEATS and (is_uneven or not settings.cluster)
+    yield StudyWarning("repeated-rows", f"{sign}. {advice}", serious)
 
 
 def small_population(evidence: Evidence) -> Warnings:
@@ -97,7 +141,7 @@ def dropped_rows(evidence: Evidence) -> Warnings:
     if not rows.dropped:
         return
     causes = ", ".join(f"{count:,} {_CAUSES[cause]}" for cause, count in rows.dropped_for.items())
-    lacks_outcomes, is_even = "missing_outcome" in rows.dropped_for, excess is None or excess.p_value >= _UNEVEN
+    lacks_outcomes, is_even = "missing_outcome" in rows.dropped_for, not excess or excess[0].p_value >= _UNEVEN
     yield StudyWarning(
         "dropped-rows",
         sentences(
@@ -112,7 +156,10 @@ def dropped_rows(evidence: Evidence) -> Warnings:
 def dropped_groups(evidence: Evidence) -> Warnings:
     settings, names = evidence.settings, dict(enumerate(evidence.study.group_names, 1))
     narrowed = ", or the caliper or trimming leaves it no unit" * bool(settings.trim or settings.caliper is not None)
-    causes = {False: f"lacks one of the arms{narrowed}", True: f"lies in one cluster of {settings.cluster!r}"}
+    causes = {
+        False: f"lacks one of the arms{' with an outcome' * bool(evidence.study.losses.by_arm.any())}{narrowed}",
+        True: f"lies in one cluster of {settings.cluster!r}",
+    }
     for has_units, cause in causes.items():
         lost = [
             name

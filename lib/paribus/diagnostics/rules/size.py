@@ -100,7 +100,8 @@ def weak_instrument(evidence: Evidence) -> Warnings:
 def few_events(evidence: Evidence) -> Warnings:
     """Take-up may well be rare, and the weak instrument's rule judges that."""
     sizes, counts, measures = evidence.events.sizes, evidence.events.counts, evidence.study.roles.measures
-    scarce = counts.min(axis=1) < np.where(sizes.two_valued, _LEAST_EVENTS, _LEAST_AMOUNTS)
+    are_alike = sizes.two_valued | (sizes.squares == sizes.events)  # as the changes of a yes/no outcome are
+    scarce = counts.min(axis=1) < np.where(are_alike, _LEAST_EVENTS, _LEAST_AMOUNTS)
     scarce &= np.array([measure.kind != Kind.TAKE_UP for measure in measures])
     scarce[1:] &= ~scarce[0]  # what is said of the whole holds for its groups
     for place, group in {0: None, **evidence.groups}.items():

@@ -38,7 +38,8 @@ def _extreme_outcomes(evidence: Evidence) -> Warnings:
             yield StudyWarning(
                 "outliers",
                 f"The outcome {outcome!r} is {code.value:.10g} in {counted(code.rows, 'row')}, which looks like a code "
-                "for a missing value. It was taken as a number. If it is a code, make those values missing.",
+                "for a missing value. It was taken as a number. If it is a code, make those values missing. "
+                f"If not, set accept to {[f'outliers:{outcome}']!r}.",
                 serious=True,
                 outcome=outcome,
             )
@@ -75,7 +76,7 @@ def _coded_covariates(evidence: Evidence) -> Warnings:
             "like a code for a missing value. It was taken as a number."
         )
         shift = np.abs(confounding_by([name], sample.take(~members)))
-        advice = "If it is a code, make those values missing."
+        advice = f"If it is a code, make those values missing. If not, set accept to {[f'outliers:{name}']!r}."
         yield from evidence.graded(StudyWarning("outliers", sign, subjects=[name]), shift, advice)
 
 
