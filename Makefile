@@ -38,6 +38,13 @@ $(VENV)/ready: pyproject.toml conf/constraints/current.txt
 	micromamba create --yes --quiet --channel conda-forge --prefix $(CURDIR)/$(@D) seaweedfs conda-pack
 	touch $@
 
+# Only the platform tests need Maven.
+.jars/%/ready: conf/constraints/pom.xml
+	rm -rf $(@D)
+	mvn --quiet --batch-mode --file $< --activate-profiles $* dependency:copy-dependencies \
+		-DincludeScope=runtime -DoutputDirectory=$(CURDIR)/$(@D)
+	touch $@
+
 demo: $(VENV)/ready
 	$(VENV)/bin/python jobs/demo.py build/demo
 
@@ -60,8 +67,8 @@ test-oldest: .venv-spark35/ready
 	.venv-spark35/bin/$(PYTEST) -m core
 	.venv-spark35/bin/$(PYTEST) -m core tests/platforms
 
-# A standalone cluster, Airflow, the Databricks files, installation, and what is particular to Spark Connect.
-test-deployment: $(VENV)/ready .venv-airflow/ready
+# A standalone cluster, YARN, Delta Lake, Airflow, the Databricks files, installation, and Spark Connect's own ways.
+test-deployment: $(VENV)/ready .venv-airflow/ready .jars/hadoop/ready .jars/delta/ready
 	$(VENV)/bin/$(PYTEST) --dist loadfile tests/platforms
 
 # What is too slow for every change.
@@ -76,8 +83,9 @@ test-connect-whole: $(VENV)/ready
 test-oldest-whole: .venv-spark35/ready
 	.venv-spark35/bin/$(PYTEST) -m "not (on_spark or statistical)"
 
-# An S3 server, a packed environment and Airflow's scheduler. These need micromamba.
-test-services: $(VENV)/ready .venv-airflow/ready .venv-tools/ready
+# A million rows on YARN, an S3 server, Iceberg, a Hive metastore and Airflow's scheduler. These need micromamba.
+test-services: $(VENV)/ready .venv-airflow/ready .venv-spark35/ready .venv-tools/ready
+test-services: .jars/hadoop/ready .jars/iceberg/ready .jars/s3a/ready
 	$(VENV)/bin/$(PYTEST) --dist loadfile tests/platforms/services
 
 lint: $(VENV)/ready

@@ -4,14 +4,20 @@ Put this file and estimate.py in the folder of DAGs, and set the defaults in `pa
 """
 
 import json
+import re
+import subprocess
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import DAG, ObjectStoragePath, Param, task
-from airflow.sdk.exceptions import AirflowFailException
 from airflow.timetables.interval import CronDataIntervalTimetable
+
+try:
+    from airflow.sdk.exceptions import AirflowFailException
+except ImportError:  # before Airflow 3.2
+    from airflow.exceptions import AirflowFailException
 
 INPUT = "{{ params.input }}/day={{ ds }}"
 OUTPUT = "{{ params.output }}/day={{ ds }}"
@@ -21,10 +27,21 @@ def note_the_start(context: Any) -> None:
     context["ti"].xcom_push("started", datetime.now(UTC).isoformat())
 
 
+def read_text(path: str) -> str:
+    """Airflow has no provider for HDFS, so that is read by Hadoop's shell, which comes with Spark."""
+    if path.startswith(("hdfs:", "viewfs:")) or (path.startswith("/") and not Path(path).exists()):
+        shell = ["spark-submit", "--master", "local", "--class", "org.apache.hadoop.fs.FsShell", "spark-internal"]
+        return subprocess.run([*shell, "-cat", path], stdout=subprocess.PIPE, check=True, encoding="utf-8").stdout
+    # Airflow would take the container in abfss://container@account/path for the name of a connection.
+    return ObjectStoragePath(re.sub(r"^(?:abfss?|wasbs?)://([^@/]+)@[^/]+\.[^/]+", r"abfs://\1", path)).read_text(
+        encoding="utf-8"
+    )
+
+
 @task(multiple_outputs=True)
 def read_effect(folder: str, started: str) -> dict[str, Any]:
     """The first effect, and then each arm's, for later tasks. SparkSubmitOperator itself returns no XCom."""
-    result = json.loads((ObjectStoragePath(folder) / "result.json").read_text(encoding="utf-8"))
+    result = json.loads(read_text(f"{folder}/result.json"))
     # In cluster mode, spark-submit can report success for a job that failed, and an earlier result is then still there.
     if result["run"].get("finished", "") < started:
         raise AirflowFailException(f"The job wrote no result to {folder}. Its driver's log says why.")

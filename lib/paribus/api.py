@@ -9,8 +9,7 @@ from paribus.data.table import as_table
 from paribus.engines.session import active_session
 from paribus.errors import InputError, refuse, suggestion
 from paribus.estimator.smoothers import Smoother
-from paribus.io.folder import read_record, read_units
-from paribus.io.stores.base import local_path
+from paribus.io.folder import locate_result, read_record, read_units, refusing_damage
 from paribus.neighbors import Ann, Lsh
 from paribus.options import options_of
 from paribus.panel_result import EventStudy
@@ -295,9 +294,11 @@ def load(folder: str | os.PathLike[str]) -> Result | EventStudy:
     """
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"Name the result's folder with a path or a URI, not {type(folder).__name__}.")
-    session, location = active_session(), local_path(os.fspath(folder)) or os.fspath(folder)
+    session = active_session()
+    location = locate_result(os.fspath(folder), session)
     record = read_record(location, session)
-    if is_event_study(record):
-        return EventStudy(record, session)
-    units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
-    return Result(record, units, lambda: None, session)
+    with refusing_damage(location):
+        if is_event_study(record):
+            return EventStudy(record, session)._stored_in(location)
+        units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
+        return Result(record, units, lambda: None, session)._stored_in(location)

@@ -3,8 +3,10 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+from paribus.io.folder import refusing_damage
 from paribus.recorded import Recorded
 from paribus.results.record import Record
+from paribus.results.verdicts import with_verdicts
 from paribus.results.warnings import StudyWarning
 
 if TYPE_CHECKING:
@@ -86,7 +88,8 @@ class EventStudy(Recorded):
         from paribus.report.event_study import draw_all
         from paribus.report.figures import choose
 
-        return choose(lambda: draw_all(self._record), name)
+        with refusing_damage(self._folder):
+            return choose(lambda: draw_all(with_verdicts(self._record)), name)
 
     def to_dict(self) -> Record:
         """What result.json holds."""

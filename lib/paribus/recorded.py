@@ -3,10 +3,12 @@
 import copy
 import json
 import os
+from contextlib import suppress
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from paribus.io.folder import FORMAT, write_folder
+from paribus.errors import InputError
+from paribus.io.folder import FORMAT, refusing_damage, write_folder
 from paribus.report.methods import describe_methods
 from paribus.results.diagnostics import ArmFigures
 from paribus.results.record import Record, with_infinite_ends
@@ -22,6 +24,17 @@ class Recorded:
 
     def __init__(self, record: Record, session: Any = None) -> None:
         self._record, self._session = {"format": FORMAT, **record}, session
+        self._folder: str | None = None
+
+    def _stored_in(self, folder: str) -> Self:
+        """All that takes no drawing is tried at once, so that a damaged record is refused when it is opened."""
+        self._folder = folder
+        repr(self), self._methods()
+        for name, member in vars(type(self)).items():
+            if isinstance(member, property):
+                with suppress(InputError):  # it wasn't asked for
+                    getattr(self, name)
+        return self
 
     def _repr_html_(self) -> str:
         from paribus.report.page import embed
@@ -44,7 +57,8 @@ class Recorded:
     def _report(self) -> str:
         from paribus.report.page import render
 
-        return render(self._record)
+        with refusing_damage(self._folder):
+            return render(self._record)
 
     def _frame(self, *keys: str) -> "pd.DataFrame":
         import pandas as pd

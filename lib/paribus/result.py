@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from paribus.data.table import as_table
 from paribus.errors import InputError
+from paribus.io.folder import refusing_damage
 from paribus.options import check_number
 from paribus.questions import all_questions
 from paribus.questions.heterogeneity.prediction import Prediction, describe_counts
@@ -19,6 +20,7 @@ from paribus.questions.sensitivity.bounds import Exposure
 from paribus.recorded import Recorded
 from paribus.report.summary import summarize
 from paribus.results.record import Record, has_several_arms, with_infinite_ends
+from paribus.results.verdicts import with_verdicts
 from paribus.results.warnings import StudyWarning
 
 if TYPE_CHECKING:
@@ -145,8 +147,9 @@ class Result(Recorded):
         rows, level = self._asked_for("sensitivity", "sensitivity=True"), self._record["settings"]["level"]
         check_number("outcome_share", outcome_share, 0, 1, ends="[]")
         check_number("treatment_share", treatment_share, 0, 1, ends="[)")
-        found = (Exposure.of(row).bounds(outcome_share, treatment_share, level) for row in rows)
-        heads = ({key: row[key] for key in ("outcome", "arm", "estimate")} for row in rows)
+        with refusing_damage(self._folder):
+            found = [Exposure.of(row).bounds(outcome_share, treatment_share, level) for row in rows]
+            heads = [{key: row[key] for key in ("outcome", "arm", "estimate")} for row in rows]
         return pd.DataFrame([head | vars(own) for head, own in zip(heads, found, strict=True)])
 
     def predict(self, table: Any) -> Any:
@@ -154,7 +157,9 @@ class Result(Recorded):
 
         It needs only the modifiers. Missing values and new levels are counted in a Python warning.
         """
-        extended, counts = Prediction.of(self._record).add_to(as_table(table))
+        with refusing_damage(self._folder):
+            prediction = Prediction.of(self._record)
+        extended, counts = prediction.add_to(as_table(table))
         if said := describe_counts(counts):
             warnings.warn(said, stacklevel=2)
         return extended
@@ -173,7 +178,8 @@ class Result(Recorded):
         """
         from paribus.report.figures import draw
 
-        return draw(self._record, name, arm)
+        with refusing_damage(self._folder):
+            return draw(with_verdicts(self._record), name, arm)
 
     def to_dict(self) -> Record:
         """What result.json holds."""

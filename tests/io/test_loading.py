@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import paribus
-from datasets import small
+from datasets import offers, small
 from paribus.cli.main import main
 
 RELEASES = sorted(path.parent for path in Path(__file__).parents[1].glob("releases/*/result.json"))
@@ -71,3 +72,26 @@ def test_a_figure_shows_the_results_figures_under_the_users_names(result):
         result.plot("balanse")
     with pytest.raises(paribus.InputError, match="has no groups"):
         paribus.estimate(small(), "d", "y", "x0").plot("groups")
+
+
+def test_a_record_that_lacks_a_key_is_refused_or_still_works(result, tmp_path):
+    record, refused = result.to_dict(), set()
+    for key in record:
+        (tmp_path / "result.json").write_text(json.dumps({name: own for name, own in record.items() if name != key}))
+        try:
+            assert paribus.load(tmp_path).estimate == result.estimate
+        except paribus.InputError:
+            refused.add(key)
+    assert {"effects", "settings", "warnings", "diagnostics"} <= refused
+
+
+def test_a_model_with_a_missing_coefficient_predicts_nothing(tmp_path):
+    table = offers(600).assign(d=lambda own: own.index % 2)
+    fitted = paribus.estimate(table, "d", "y", ["a", "b"], modifiers=["b"])
+    fitted.save(tmp_path / "out")
+    text = json.dumps(fitted.to_dict())
+    damaged = re.sub(r'("coefficients": \[+)[^],]+', r"\1null", text)
+    assert damaged != text
+    (tmp_path / "out/result.json").write_text(damaged)
+    with pytest.raises(paribus.InputError, match="damaged"):
+        paribus.load(tmp_path / "out").predict(table)

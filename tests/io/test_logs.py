@@ -1,5 +1,6 @@
 """Folders with a log, and folders that `--where` rules out."""
 
+import json
 import shutil
 
 import pyarrow as pa
@@ -39,7 +40,7 @@ def test_a_file_that_a_delta_table_has_replaced_is_refused(events):
     with pytest.raises(InputError, match="is a Delta table"):
         opened(events.parent, "local")
     files[3].unlink()
-    with pytest.raises(InputError, match="which isn't in it"):
+    with pytest.raises(InputError, match="which can't be found"):
         opened(files[3].parent, "local")
 
 
@@ -113,3 +114,46 @@ def test_two_folders_never_become_one_value(tmp_path):
     for version in ("1.1", "1.10"):
         put(tmp_path / f"v={version}/a.parquet", n=[len(version)])
     assert rows_of(read(tmp_path, "local", ["n", "v"], where="v = '1.10'")) == [(4, "1.10")]
+
+
+def edit_log(table, old, new):
+    for path in (table / "_delta_log").glob("*.json"):
+        path.write_text(path.read_text().replace(old, new))
+
+
+@pytest.mark.parametrize("place", ["prefix", "other table"])
+def test_a_delta_partition_has_its_files_wherever_they_lie(engine, events, place):
+    write_deltalake(events, pa.table({"day": ["2026-01-31"], "n": [4]}), mode="append")
+    moved = next(own for own in events.glob("*/*.parquet") if parquet.ParquetFile(own).read()["n"].to_pylist() == [4])
+    (folder := events / "Xq" if place == "prefix" else events.parent / "other").mkdir()
+    logged = f"Xq/{moved.name}" if place == "prefix" else (folder / moved.name).as_uri()
+    edit_log(events, str(moved.relative_to(events)), logged)
+    moved.rename(folder / moved.name)
+    assert rows_of(read(events / "day=2026-01-31", engine, ["n"])) == [(3,), (4,)]
+    assert rows_of(read(events, engine, ["n"])) == [(2,), (3,), (4,)]
+    with pytest.raises(InputError, match="Name the table whole"):
+        opened(events / "day=*-31/*.parquet", engine)
+
+
+def test_a_delta_table_with_uniform_is_read_by_its_own_log(engine, events):
+    put(events / "metadata/v1.metadata.json", n=[9])
+    assert rows_of(read(events, engine, ["n"])) == [(2,), (3,)]
+
+
+def test_files_that_no_job_has_committed_do_not_count(engine, tmp_path):
+    names = {job: f"part-00000-tid-{job}-a-1-c000.parquet" for job in (1, 2, 3)}
+    for job, name in names.items():
+        put(tmp_path / name, n=[job])
+        (tmp_path / f"_started_{job}").touch()
+    put(tmp_path / "part-00000-tid-2-a-0-c000.parquet", n=[20])  # a task's first try
+    put(tmp_path / "more.parquet._COPYING_", n=[4])
+    (tmp_path / "_committed_1").write_text(json.dumps({"added": [names[1]], "removed": []}))
+    (tmp_path / "_committed_2").write_text(json.dumps({"added": [names[2]], "removed": [names[1]]}))
+    assert rows_of(read(tmp_path, engine, ["n"])) == [(2,)]
+
+
+def test_a_transactional_table_of_hive_is_refused(engine, tmp_path):
+    for folder in ("base_0000005", "delta_0000006_0000006_0000"):
+        put(tmp_path / "k=1" / folder / "bucket_00000", n=[1])
+    with pytest.raises(InputError, match="transactional table of Hive"):
+        opened(tmp_path, engine)

@@ -1,5 +1,6 @@
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from pyarrow import parquet
 
 from paribus import InputError
+from paribus.io import folder as io_folder
 from paribus.io.folder import check_target, write_folder
 from paribus.io.staging import side_folder
 
@@ -152,3 +154,29 @@ def test_a_run_killed_while_writing_leaves_the_earlier_result_whole(tmp_path):
     write_folder(str(folder), result(2), None, None, overwrite=True)
     assert effects(folder) == [2]
     assert os.listdir(tmp_path) == ["out"]
+
+
+def test_of_two_runs_to_one_new_folder_the_later_is_refused(place, monkeypatch):
+    (folder, location, session), swap_in = place, io_folder.swap_in
+
+    def overtaken(*arguments):
+        monkeypatch.undo()
+        write_folder(location, result(1), None, session, overwrite=False)
+        swap_in(*arguments)
+
+    monkeypatch.setattr(io_folder, "swap_in", overtaken)
+    with pytest.raises(InputError, match="earlier result"):
+        write_folder(location, result(2), None, session, overwrite=False)
+    assert (effects(folder), list(folder.parent.iterdir())) == ([1], [folder])
+
+
+def test_a_new_report_that_does_not_fit_leaves_the_earlier_one(tmp_path):
+    write_folder(str(tmp_path / "out"), result(1), None, None, overwrite=False)
+    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 24, limits[1]))
+    try:
+        with pytest.raises(InputError, match="too large"):
+            io_folder.replace_report(str(tmp_path / "out"), "x" * (1 << 25), None)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(tmp_path) == before

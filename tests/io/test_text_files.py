@@ -2,6 +2,7 @@ import gzip
 import random
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 import pytest
 
@@ -160,12 +161,23 @@ def test_a_misspelt_column_gets_the_headers_nearest_name(tmp_path):
         runs.plan(opened(tmp_path, "local"), SETTINGS)
 
 
-@pytest.mark.parametrize("form", ["{:02}jan2024", "{}/01/24", "{} Jan 2024 3:00 PM"])
+@pytest.mark.parametrize("form", ["{:02}jan2024", "{}/01/24"])
 def test_dates_in_other_forms_never_become_a_category(form, tmp_path):
     table = people().assign(town=[form.format(1 + number % 9) for number in range(40)])
     (tmp_path / "a.csv").write_bytes(Style().bytes(table))
-    with pytest.raises(InputError, match="dates as 2024-01-31"):
+    with pytest.raises(InputError, match=r"dates as 2024-01-31|--dates"):
         runs.plan(opened(tmp_path, "local"), SETTINGS)
+
+
+def test_dates_of_american_spreadsheets_are_read_with_a_note_on_the_century(engine, tmp_path):
+    times = pd.Timestamp("1999-12-20") + pd.to_timedelta(np.arange(200) * 5, unit="h")
+    table = people(200).assign(town=times)
+    spelt = times.strftime("%-m/%-d/%y %-I:%M %p")
+    (tmp_path / "a.csv").write_bytes(Style().bytes(table.assign(town=spelt)))
+    sources = (table, opened(tmp_path, engine))
+    results = [paribus.estimate(data, "d", "y", "town", outcome_model="linear") for data in sources]
+    assert results[1].estimate == pytest.approx(results[0].estimate, rel=1e-9)
+    assert any("1930 to 2029" in warning.message for warning in results[1].warnings)
 
 
 def test_a_no_break_space_is_a_space(tmp_path):

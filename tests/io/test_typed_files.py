@@ -12,6 +12,7 @@ from deltalake import DeltaTable, write_deltalake
 from pyarrow import orc, parquet
 
 import paribus
+from checksums import of_input
 from paribus import InputError
 from paribus.cli.main import main
 from written import COLUMNS, Style, opened, people, read, rows_of, typed
@@ -61,9 +62,9 @@ def test_times_decimals_and_odd_names_arrive_alike(engine, tmp_path):
 def test_what_spark_wrote_reads_alike_on_both_engines(form, spark, tmp_path):
     columns = ["id", "timestamp_seconds(id * 9999) AS at", "CAST(id / 3 AS DECIMAL(9, 2)) AS price", "id % 2 AS half"]
     spark.range(0, 6, 1, 1).selectExpr(*columns).write.format(form).partitionBy("half").save(str(tmp_path / "t"))
-    here, there = (rows_of(read(tmp_path / "t", on, ["id", "at", "price", "half"])) for on in ("local", "spark"))
+    here, there = (of_input(tmp_path / "t", on, ["id", "at", "price", "half"]) for on in ("local", "spark"))
     assert here == there
-    assert len(here) == 6
+    assert here[0] == 6
 
 
 def test_partitions_are_columns_and_a_glob_chooses_among_them(engine, tmp_path):

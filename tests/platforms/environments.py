@@ -28,6 +28,12 @@ def run(command, *, code=0, cwd=None, **changes):
     return done
 
 
+def jars(name, pattern="*"):
+    found = sorted(map(str, (ROOT / ".jars" / name).glob(f"{pattern}.jar")))
+    assert found, f"Run make .jars/{name}/ready"
+    return found
+
+
 class Environment:
     def __init__(self, folder):
         self.folder, self.python, self.paribus = folder, folder / "bin" / "python", folder / "bin" / "paribus"

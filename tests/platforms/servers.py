@@ -7,6 +7,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from pathlib import Path
 
 import psutil
@@ -35,6 +36,14 @@ def wait_for(condition, process, what, seconds=300):
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0
+
+
+def is_on_loopback(processes):
+    addresses = set()
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            addresses |= {own.laddr.ip for own in process.net_connections() if own.status == "LISTEN"}
+    return bool(addresses) and all(ip_address(own.removeprefix("::ffff:")).is_loopback for own in addresses)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from environments import BIN, ROOT, run
 from on_engines import OnConnect
 from paribus.engines.connect import ConnectEngine
 from paribus.engines.connect_stores import open_scratch
-from servers import HOST
+from servers import HOST, connect_server, connected
 from studies import figures
 from written import read, rows_of
 
@@ -152,3 +152,30 @@ def test_a_parquet_file_that_is_too_large_to_fetch_is_read_where_it_lies(connect
         file.seek(2**31 + 1000)
         file.write(data[footer:])
     assert rows_of(read(f"{served}/large.parquet", OnConnect(connect), ["n"])) == [(1,), (2,)]
+
+
+def test_a_script_that_ends_with_live_results_ends_quietly_and_leaves_nothing(connect_port, study, tmp_path):
+    script = f"""if True:
+        import paribus
+        from pyspark.sql import SparkSession
+        frame = SparkSession.builder.getOrCreate().read.parquet({str(study.path)!r})
+        result = paribus.estimate(frame, *{study.roles!r}, scratch={str(tmp_path)!r}, **{QUICK!r})
+    """
+    assert "Traceback" not in run([BIN / "python", "-c", script], SPARK_REMOTE=f"sc://{HOST}:{connect_port}").stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_lost_shuffle_files_are_made_again(tmp_path):
+    """Spark gives up if a task that it repeats writes other bytes, once some of the first ones have been used."""
+
+    def losing(values):
+        if len(values) == 2 and 1 in values and not (tmp_path / "lost").exists():
+            (tmp_path / "lost").touch()
+            for path in tmp_path.glob("blockmgr-*/*/shuffle_*.data"):
+                path.unlink()
+        return sum(values)
+
+    with connect_server(tmp_path) as port, connected(port) as session:
+        blocks = ConnectEngine(session).spread([0, 1]).regroup(lambda n: ((key, n * key) for key in range(8)), 8)
+        assert blocks.map(losing).regroup(lambda n: [(0, n)], 1).map(sum).collect() == [28]
+    assert (tmp_path / "lost").exists()

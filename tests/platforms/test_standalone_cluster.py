@@ -1,6 +1,5 @@
 """A standalone master and two workers, whose executors have the wheel's environment and no checkout."""
 
-import ipaddress
 import json
 import shutil
 from pathlib import Path
@@ -8,8 +7,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from environments import ROOT, run, variables
-from servers import running, wait_for
+from environments import BIN, ROOT, Environment, run, variables
+from servers import is_on_loopback, running, wait_for
 from standalone import standalone_cluster
 from studies import figures
 
@@ -55,9 +54,24 @@ def test_losing_an_executor_changes_no_digit(cluster, study, tmp_path):
         wait_for(lambda: "matching and scoring" in log.read_text(), driver, "the matching")
         executors = cluster.executors()
         servers = [cluster.master, *cluster.workers, *executors, psutil.Process(driver.pid)]
-        addresses = {s.laddr.ip for server in servers for s in server.net_connections() if s.status == "LISTEN"}
+        assert is_on_loopback(servers)
         executors[0].kill()
         assert driver.wait(600) == 0, log.read_text()
     assert "Lost executor" in log.read_text()
     assert figures(json.loads((tmp_path / "out/result.json").read_text())) == study.expected(**SMALL_CELLS)
-    assert all(ipaddress.ip_address(address.removeprefix("::ffff:")).is_loopback for address in addresses)
+
+
+@pytest.mark.parametrize(("release", "said"), [(None, "lack paribus"), ("0.0.1", "have paribus 0.0.1")])
+def test_executors_without_the_drivers_paribus_are_named_at_once(release, said, cluster, study, tmp_path):
+    python = Environment(tmp_path / "bare").python
+    flags = [f"--conf=spark.pyspark.driver.python={BIN}/python"]
+    if release:
+        other = shutil.copytree(ROOT / "lib/paribus", tmp_path / "other/paribus") / "__init__.py"
+        other.write_text(f"{other.read_text()}\n__version__ = {release!r}\n")
+        flags.append(f"--conf=spark.executorEnv.PYTHONPATH={tmp_path / 'other'}")
+    else:
+        flags.append(f"--conf=spark.pyspark.python={python}")
+    job = [shutil.copy(ROOT / "jobs/estimate.py", tmp_path), *study.flags(output="out")]
+    refusal = run([*cluster.submit, *flags, *job], code=2, cwd=tmp_path, SPARK_CONF_DIR=ROOT / "conf/spark").stderr
+    assert f"Spark's executors {said}" in refusal
+    assert "Traceback" not in refusal

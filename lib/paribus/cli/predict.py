@@ -7,7 +7,15 @@ from typing import Any
 from paribus.cli.job import ENGINES
 from paribus.engines.session import LazySession
 from paribus.errors import counted
-from paribus.io.folder import FORMAT, PREDICTION, check_target, read_record, write_folder
+from paribus.io.folder import (
+    FORMAT,
+    PREDICTION,
+    check_target,
+    locate_result,
+    read_record,
+    refusing_damage,
+    write_folder,
+)
 from paribus.io.readers.failures import refusing_bad_input
 from paribus.io.readers.opening import locate_output, open_table
 from paribus.io.stores.base import local_path
@@ -26,9 +34,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: dict[str, Any], engine: str) -> int:
     engine, result, overwrite = flags.get("engine", engine), flags["result"], flags["overwrite"]
     with LazySession() as session, refusing_bad_input(flags["where"]):
-        prediction = Prediction.of(
-            read_record(result, session.spark if engine == "spark" and not local_path(result) else None)
-        )
+        spark = session.spark if engine == "spark" else None
+        folder = locate_result(result, spark)
+        with refusing_damage(folder):
+            prediction = Prediction.of(read_record(folder, spark))
         table = open_table(flags["input"], prediction, session, engine, flags["where"])
         output, spark = locate_output(flags["output"], table), table.engine.session
         check_target(output, spark, PREDICTION, overwrite=overwrite)

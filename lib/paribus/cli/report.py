@@ -4,8 +4,7 @@ import argparse
 from typing import Any
 
 from paribus.engines.session import LazySession
-from paribus.io.folder import read_record, replace_report
-from paribus.io.stores.base import local_path
+from paribus.io.folder import locate_result, read_record, refusing_damage, replace_report
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +15,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: dict[str, Any], engine: str) -> int:
     from paribus.report.page import render
 
-    folder = flags["folder"]
     with LazySession() as session:
-        spark = session.spark if flags.get("engine", engine) == "spark" and not local_path(folder) else None
-        print(replace_report(folder, render(read_record(folder, spark)), spark))
+        spark = session.spark if flags.get("engine", engine) == "spark" else None
+        folder = locate_result(flags["folder"], spark)
+        with refusing_damage(folder):
+            page = render(read_record(folder, spark))
+        print(replace_report(folder, page, spark))
     return 0

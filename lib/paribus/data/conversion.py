@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from paribus.data.cells import storage
+from paribus.data.zones import arrow_zone, has_zone
 
 _WITHOUT_VIEWS = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
 _ML_VECTOR = ["type", "size", "indices", "values"]  # the fields of Spark ML's vectors
@@ -27,6 +28,8 @@ def _simple(column: pa.ChunkedArray, as_levels: bool) -> Any:
         return _simple(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type), as_levels)
     if pa.types.is_run_end_encoded(kind) and not pa.types.is_nested(kind.value_type):
         return _simple(pc.run_end_decode(column), as_levels)
+    if has_zone(kind):
+        return column.cast(pa.timestamp(kind.unit, arrow_zone(kind.tz)))
     if pa.types.is_float16(kind):
         return pa.array(column.to_numpy().astype(float), from_pandas=True)
     if pa.types.is_dictionary(kind) and str(held) == "string_view":

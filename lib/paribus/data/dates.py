@@ -12,6 +12,9 @@ _MONTHS = (
 )  # fmt: skip
 _LAYOUT = "%Y-%m-%d %H:%M:%S.%f%z"
 _REST = r"((?:[T ].*)?)$"
+_BEFORE_YEAR = r"\d\d?/\d\d?/|\d\d\.\d\d\.|\d\d?[ -](?:" + "|".join(_MONTHS) + ")[ -]"
+SHORT_YEAR = rf"(?i)^({_BEFORE_YEAR})\d\d( .*)?$"
+CENTURIES = "years of two digits, which are taken to lie from 1930 to 2029, as in a spreadsheet"
 
 
 def instants(text: pa.Array, reading: str = "time") -> pa.Array:
@@ -40,14 +43,31 @@ def instants(text: pa.Array, reading: str = "time") -> pa.Array:
 
 def _as_iso(text: pa.Array, order: str | None) -> pa.Array:
     rules = [(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", ""), (r"(:\d\d(?:\.\d+)?) ?(UTC|GMT)$", r"\1Z")]
+    if pc.any(pc.match_substring_regex(text, SHORT_YEAR)).as_py():
+        rules += [
+            (rf"(?i)^({_BEFORE_YEAR})({years}\d{_REST[:-1]})$", rf"\1#{century}\2")
+            for years, century in (("[0-2]", 20), ("[3-9]", 19))
+        ]
+        rules.append(("#", ""))
+    if pc.any(pc.match_substring_regex(text, r"(?i)\d ?[AP]M")).as_py():
+        rules += _on_a_clock_of_24_hours()
     rules += [(r" ([+-]\d\d:?\d\d)$", r"\1"), (rf"^(\d{{4}})[/.](\d\d?)[/.](\d\d?){_REST}", r"\1-\2-\3\4")]
     rules += [(rf"^(\d\d?)[/.-](\d\d?)[/.-](\d{{4}}){_REST}", order)] if order else []
     for number, month in enumerate(_MONTHS if pc.any(pc.match_substring_regex(text, "[A-Za-z]{3}")).as_py() else (), 1):
         rules.append((rf"(?i)^(\d\d?)\.?[ /-]{month}\.?,?[ /-](\d{{4}}){_REST}", rf"\2-{number}-\1\3"))
         rules.append((rf"(?i)^{month}\.? (\d\d?),? (\d{{4}}){_REST}", rf"\2-{number}-\1\3"))
     padding = [(r"^(\d{4}-)(\d-)", r"\1@\2"), (r"^(\d{4}-.\d-)(\d\b)", r"\1@\2"), (r"^(.{10} )(\d:)", r"\1@\2")]
-    is_clean = pc.invert(pc.match_substring(text, "@"))
+    is_clean = pc.invert(pc.match_substring_regex(text, "[@#]"))
     return pc.if_else(is_clean, _rewritten(text, *rules, *padding, ("@", "0")), text)
+
+
+def _on_a_clock_of_24_hours() -> list[tuple[str, str]]:
+    rest = r"(:\d\d(?::\d\d(?:\.\d+)?)?)"
+    return [
+        (rf"(?i),? 0?{hour}{rest} ?{half}\b", rf" {hour % 12 + later:02}\1")
+        for half, later in (("AM", 0), ("PM", 12))
+        for hour in range(1, 13)
+    ]
 
 
 def _rewritten(text: pa.Array, *rules: tuple[str, str]) -> pa.Array:

@@ -45,6 +45,7 @@ class Schema:
     groups: tuple[Variable, ...]
     fold_levels: tuple[str, ...]
     variants: dict[str, list[tuple[tuple[str, ...], bool]]]  # like spellings in a column, and whether they were merged
+    short_years: tuple[str, ...] = ()  # the columns whose dates have years of two digits
     imputed_arms: tuple[int, ...] = ()  # Their units without an outcome are kept, as further arms that have no donors.
     keeps_incomplete: bool = False  # whether those arms also take the rows that lack a weight or a covariate
 
@@ -112,7 +113,11 @@ class ColumnChecks:
             groups=tuple(sorted(groups, key=lambda variable: settings.by.index(variable.name))),
             fold_levels=folds[0] if folds else (),
             variants=self._variants([*absorbed, *(v.name for v in variables if v.levels), *settings.strata]),
+            short_years=self.with_short_years([*measures, *variables]),
         )
+
+    def with_short_years(self, variables: Iterable[Variable]) -> tuple[str, ...]:
+        return tuple(own.name for own in variables if own.kind == "time" and self._survey[own.name].has_short_years)
 
     def _variants(self, categories: list[str]) -> dict[str, list[tuple[tuple[str, ...], bool]]]:
         cluster, named = self._settings.cluster, (*categories, self._settings.cluster, self._settings.id)

@@ -30,7 +30,7 @@ class Table(ABC):
     engine: Engine
     names: Sequence[str]
     decimal: str | None = "."  # the mark that numbers in text have, where nothing shows otherwise; None is unknown
-    on_cluster = False  # whether its path had no scheme, and was found in the cluster's default file system
+    on_cluster = False  # whether Spark found it: at a URI, in a catalog or in the cluster's default file system
 
     @abstractmethod
     def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:

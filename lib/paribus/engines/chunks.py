@@ -5,7 +5,6 @@ row, one batch could outgrow a task's memory.
 """
 
 import pickle
-import secrets
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -35,8 +34,12 @@ def schema() -> Any:
     return from_arrow_schema(_COLUMNS)
 
 
-def cut(items: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:
-    sender, sent = secrets.randbits(63), 0
+def cut(step: int, items: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:
+    """`step` tells these tasks from others whose chunks they may meet. A retried task gives the same rows."""
+    from pyspark import TaskContext
+
+    context = TaskContext.get()
+    sender, sent = step << 32 | (context.partitionId() if context else 0), 0
     for key, value in items:
         block = pickle.dumps(value, protocol=5)
         for start in range(0, len(block), _CHUNK_BYTES * _BATCH_ROWS):

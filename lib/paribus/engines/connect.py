@@ -1,11 +1,16 @@
 """The engine for Spark Connect. Blocks live in data frames, and the steps between two shuffles run as one function."""
 
+import atexit
 import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import count
 from typing import Any
+from uuid import uuid4
+from weakref import WeakSet
 
 import pyarrow as pa
 
@@ -17,6 +22,7 @@ from paribus.engines.spark import FrameEngine
 from paribus.errors import InputError
 
 _REQUEST_BYTES = 120 << 20  # a request to the server holds at most 128 MiB
+_LIVE: "WeakSet[ConnectEngine]" = WeakSet()
 
 
 class ConnectEngine(FrameEngine):
@@ -26,6 +32,10 @@ class ConnectEngine(FrameEngine):
         super().__init__(session)
         self.store: Store = Cache(session)
         self.owner: Callable[[], object] = lambda: None  # a weak reference to whatever releases the blocks as it goes
+        self.steps = count()
+        self.token = uuid4().hex  # Spark finds a cache by its plan, so no plan may equal one of an earlier run.
+        _LIVE.add(self)
+        _release_before_exit()
 
     def release_for_owner(self) -> None:
         """The garbage collector can strike inside a gRPC call, where a second one would deadlock. So it never waits."""
@@ -73,10 +83,12 @@ class ConnectBlocks(Blocks[V]):
                 f"The outcome models take {len(code) >> 20:,} MiB, and Spark Connect sends at most "
                 f"{_REQUEST_BYTES >> 20} MiB. Use a smaller outcome_model, fewer outcomes or fewer folds."
             )
-        return self._frame.mapInArrow(_Task(code, owner).run, schema)
+        return self._frame.mapInArrow(_Task(code, self.engine.token, owner).run, schema)
 
     def _chunks(self) -> Any:
-        return self._frame if self._read is chunks.join_batches else self.into_frame(chunks.cut, chunks.schema())
+        if self._read is chunks.join_batches:
+            return self._frame
+        return self.into_frame(partial(chunks.cut, next(self.engine.steps)), chunks.schema())
 
     def _apply(self, step: Step, *, same_keys: bool) -> Blocks[Any]:
         read, keys = self._read, self.keys if same_keys else None
@@ -108,6 +120,21 @@ class ConnectBlocks(Blocks[V]):
             return list(chunks.join(self._chunks().select("key", "last", "chunk").collect()))
 
 
+@cache
+def _release_before_exit() -> None:
+    """By the time of `atexit`, Python has closed the thread pools that PySpark needs to reach the server.
+
+    The earlier hook isn't public. Hooks run in reverse order, so this one is set after that of the pools.
+    """
+    import concurrent.futures.thread  # noqa: F401
+
+    def release_all() -> None:
+        for engine in list(_LIVE):
+            _unattended(engine.release)
+
+    getattr(threading, "_register_atexit", atexit.register)(release_all)
+
+
 def _unattended(release: Callable[[], None]) -> None:
     with suppress(Exception):  # the session may stop meanwhile, and nobody is there to be told
         release()
@@ -118,10 +145,11 @@ class _Task:
     """A pickled function over batches. Every frame that is derived from it holds it, and so keeps `owner` alive."""
 
     code: bytes
+    token: str
     owner: object = None
 
     def run(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         yield from pickle.loads(self.code)(batches)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Task, (self.code,)
+        return _Task, (self.code, self.token)

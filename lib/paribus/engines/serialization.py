@@ -13,6 +13,7 @@ from zipimport import zipimporter
 import pyarrow as pa
 
 from paribus.engines.base import BLOCK_VALUES, Items, Step
+from paribus.engines.executors import OTHER_RELEASE, own_release, unlike_executors
 from paribus.errors import InputError
 
 Batches = Iterable[pa.RecordBatch]
@@ -64,7 +65,12 @@ def table_batches(items: Items) -> Iterator[pa.RecordBatch]:
 def on_executor(step: Step) -> Step:
     """The step, with its refusals marked so that the driver can find them in Spark's stack trace."""
 
+    release, mark = own_release(), OTHER_RELEASE
+
     def guarded(items: Items) -> Items:
+        """It travels by value, so another release on the executor runs this very check."""
+        if (theirs := sys.modules["paribus"].__version__) != release:
+            raise RuntimeError(f"{mark}:{theirs}:")
         try:
             yield from step(items)
         except InputError as error:
@@ -96,4 +102,6 @@ def refusals_from_executors() -> Iterator[None]:
     except Exception as error:
         if found := _REFUSAL.search(str(error)):
             raise InputError(base64.b64decode(found[1]).decode()) from None
+        if not isinstance(error, InputError) and (refusal := unlike_executors(f"{type(error).__name__} {error}")):
+            raise refusal from None
         raise

@@ -115,13 +115,25 @@ class _SessionOnDemand:
     def _session(self) -> Any:
         from pyspark.sql import SparkSession
 
-        return SparkSession.builder.getOrCreate()
+        builder = SparkSession.builder
+        return (builder.enableHiveSupport() if _has_metastore(self.sparkContext) else builder).getOrCreate()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._session, name)
 
     def stop(self) -> None:
         (active_session(create=False) or self.sparkContext).stop()
+
+
+def _has_metastore(context: Any) -> bool:
+    """Spark's shells use Hive's metastore unasked, and a job doesn't. So look whether one is configured."""
+    settings, loader = dict(context.getConf().getAll()), context._jvm.Thread.currentThread().getContextClassLoader()
+    if "spark.sql.catalogImplementation" in settings or not loader.getResource(
+        "org/apache/hadoop/hive/conf/HiveConf.class"
+    ):
+        return False
+    is_named = any(re.search(r"hive\.metastore\.(uris|client)|javax\.jdo\.option", key) for key in settings)
+    return is_named or loader.getResource("hive-site.xml") is not None or os.path.isdir("metastore_db")
 
 
 def own_stderr() -> AbstractContextManager[object]:

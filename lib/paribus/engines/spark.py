@@ -3,8 +3,8 @@
 import pickle
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import cached_property, partial
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from operator import itemgetter
 from typing import Any
@@ -43,6 +43,25 @@ class FrameEngine(Engine):
 class SparkEngine(FrameEngine):
     name = "spark"
 
+    def __init__(self, session: Any) -> None:
+        super().__init__(session)
+        self._sql_settings: dict[str, str] = {}  # of the session, once a data frame is read
+        self._done_by_stage: dict[int, int] = {}
+
+    @contextmanager
+    def job(self) -> Iterator[None]:
+        """A task takes the session's settings from local properties. Spark sets those only in its own SQL jobs."""
+        context = self.session.sparkContext
+        before = {key: context.getLocalProperty(key) for key in self._sql_settings}
+        try:
+            for key, value in self._sql_settings.items():
+                context.setLocalProperty(key, value)
+            with serialization.refusals_from_executors():
+                yield
+        finally:
+            for key, value in before.items():
+                context.setLocalProperty(key, value)
+
     def spread(self, values: Sequence[V]) -> Blocks[V]:
         context = self.session.sparkContext
         tasks = min(len(values), context.defaultParallelism)  # each further worker would import the libraries anew
@@ -59,6 +78,7 @@ class SparkEngine(FrameEngine):
         from pyspark.serializers import NoOpSerializer
         from pyspark.sql import DataFrame
 
+        self._sql_settings = _sql_settings(self.session)
         if isinstance(frame, DataFrame) and (schema := _plain_schema(frame)):
             with suppress(Py4JError):  # it isn't public, so a platform may lack it
                 batches: Any = RDD(
@@ -76,10 +96,6 @@ class SparkEngine(FrameEngine):
         packed = self.session.createDataFrame(rows, serialization.PACKED)
         return packed.mapInArrow(lambda batches: serialization.table_batches(serialization.unpack(batches)), schema)
 
-    @cached_property
-    def _done_by_stage(self) -> dict[int, int]:
-        return {}
-
     def tasks_done(self) -> int:
         """Of the stages that it has seen running."""
         tracker = self.session.sparkContext.statusTracker()
@@ -87,6 +103,12 @@ class SparkEngine(FrameEngine):
             if stage := tracker.getStageInfo(number):
                 self._done_by_stage[number] = max(stage.numCompletedTasks, self._done_by_stage.get(number, 0))
         return sum(self._done_by_stage.values())
+
+
+def _sql_settings(session: Any) -> dict[str, str]:
+    """Those that were set. Spark 3.5 lists them only by a statement."""
+    settings = getattr(session.conf, "getAll", None) or dict(session.sql("SET").collect())
+    return {key: value for key, value in settings.items() if key.startswith(("spark.sql.", "spark.databricks."))}
 
 
 def _plain_schema(frame: Any) -> pa.Schema | None:
@@ -113,8 +135,10 @@ class SparkBlocks(Blocks[V]):
     A shuffle or a cache stores each key together with a tag of its own, by which a join tells its two sides apart.
     """
 
+    engine: SparkEngine
+
     def __init__(
-        self, engine: Engine, keys: int | None, stored: Any, read: Step = iter, tag: int | None = None
+        self, engine: SparkEngine, keys: int | None, stored: Any, read: Step = iter, tag: int | None = None
     ) -> None:
         super().__init__(engine, keys)
         self._stored, self._read, self._tag = stored, read, tag
@@ -172,12 +196,12 @@ class SparkBlocks(Blocks[V]):
         return int(self._stored.getNumPartitions())
 
     def _compute(self) -> None:
-        with serialization.refusals_from_executors():
+        with self.engine.job():
             self._stored._jrdd.count()  # in the JVM, so that the blocks aren't read back into Python
 
     def _discard_for(self, shuffled: Blocks[Any]) -> None:
         assert isinstance(shuffled, SparkBlocks)
-        with serialization.refusals_from_executors():
+        with self.engine.job():
             shuffled._stored._jrdd.isEmpty()
         self._stored.cleanShuffleDependencies(blocking=True)
 
@@ -192,5 +216,5 @@ class SparkBlocks(Blocks[V]):
             self._stored.unpersist()
 
     def _items(self) -> list[tuple[int, V]]:
-        with serialization.refusals_from_executors():
+        with self.engine.job():
             return list(self.rdd.collect())

@@ -12,13 +12,23 @@ import pyarrow as pa
 from paribus.data.table import to_arrow
 from paribus.errors import InputError, cause, quoted
 from paribus.io.readers.files import reading
-from paribus.io.staging import recover, side_folder, swap_in
+from paribus.io.staging import is_litter, recover, side_folder, swap_in
 from paribus.io.stores import store_at
-from paribus.io.stores.base import PREDICTION_RECORD, RECORD, Entry, Store, is_uri, literal, spark_path, split_origin
+from paribus.io.stores.base import (
+    PREDICTION_RECORD,
+    RECORD,
+    Entry,
+    Store,
+    is_uri,
+    literal,
+    local_path,
+    spark_path,
+    split_origin,
+)
+from paribus.io.stores.hadoop import HadoopStore, has_own_file_system
 
 FORMAT = 1
 _PARTS = r"part-.*\.parquet|_SUCCESS|_(started|committed)_.*"
-_LITTER = re.compile(r"\..*\.crc|\.DS_Store|Thumbs\.db")  # of Hadoop and of file browsers
 _PART_ROWS = 1 << 21
 
 
@@ -59,7 +69,21 @@ def write_folder(
             for name, text in files.items():
                 store.write(f"{staged}/{name}", text.encode())
             _check(store, target, layout, overwrite=overwrite)  # the units may have taken long
-            swap_in(store, staged, target)
+            try:
+                swap_in(store, staged, target, overwrite)
+            except OSError:
+                _check(store, target, layout, overwrite=overwrite)  # another run may have been quicker
+                raise
+
+
+def locate_result(folder: str, session: Any) -> str:
+    """A path without a scheme is looked for in the cluster's default file system, and then on this machine."""
+    if not is_uri(folder) and has_own_file_system(session):
+        with reading(folder):
+            store = HadoopStore(session, folder)
+            if store.find(f"{store.qualified(folder)}/{RECORD}"):
+                return store.qualified(folder)
+    return local_path(folder) or folder
 
 
 def read_record(folder: str, session: Any) -> dict[str, Any]:
@@ -73,6 +97,20 @@ def read_record(folder: str, session: Any) -> dict[str, Any]:
             f"The result in {folder} is of a later release, in format {record['format']}. Upgrade paribus."
         )
     return record
+
+
+@contextmanager
+def refusing_damage(folder: str | None) -> Iterator[None]:
+    """Round whatever uses the record that was read from a folder. It may have been edited."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        if folder is None:
+            raise
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else cause(error)
+        raise InputError(f"The {RECORD} in {folder} is damaged ({fault}). Restore it, or estimate again.") from None
 
 
 def read_units(folder: str, session: Any) -> Any:
@@ -91,8 +129,10 @@ def read_units(folder: str, session: Any) -> Any:
 
 def replace_report(folder: str, page: str, session: Any) -> str:
     with _writing(folder):
-        store, path = store_at(folder, session)
-        store.write(f"{path}/report.html", page.encode())
+        store, path = _locate(folder, session)
+        with _staging(store, path) as staged:  # a full disk must not cut the earlier report short
+            store.write(f"{staged}/report.html", page.encode())
+            store.replace(f"{staged}/report.html", f"{path}/report.html")
     return f"{path}/report.html"
 
 
@@ -125,7 +165,7 @@ def _locate(folder: str, session: Any) -> tuple[Store, str]:
 
 
 def _check(store: Store, target: str, layout: Layout, *, overwrite: bool) -> None:
-    recover(store, target, lambda path: _record_in(store, path, layout) is not None)
+    recover(store, target, lambda path: _record_in(store, path, layout) is not None, layout.files)
     entry = store.find(target)
     if entry and not entry.is_folder:
         raise InputError(f"{target} is a file, and a {layout.noun} is a folder. Name another place.")
@@ -145,7 +185,7 @@ def _check(store: Store, target: str, layout: Layout, *, overwrite: bool) -> Non
 
 
 def _contents(store: Store, folder: str) -> list[Entry]:
-    return [entry for entry in store.children(folder) if entry.is_folder or not _LITTER.fullmatch(entry.name)]
+    return [entry for entry in store.children(folder) if not is_litter(entry)]
 
 
 def _record_in(store: Store, folder: str, layout: Layout) -> dict[str, Any] | None:
@@ -153,7 +193,7 @@ def _record_in(store: Store, folder: str, layout: Layout) -> dict[str, Any] | No
     if entry is None or entry.is_folder:
         return None
     with store.open(entry) as stream, suppress(ValueError):
-        record = json.loads(stream.read(entry.size))
+        record = json.loads(stream.read(entry.size), parse_constant=lambda _: None)
         if isinstance(record, dict) and type(record.get("format")) is int and layout.key in record:
             return record
     return None

@@ -11,9 +11,10 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 
-from paribus.io.stores.base import Store, is_uri
+from paribus.io.stores.base import Entry, Store, is_uri
 
 _SIDE = re.compile(r"\.(?P<name>.*)\.paribus-(?P<host>\w+)-(?P<pid>\d+)-(?P<time>\d+)-\w+\.(?P<role>new|old)")
+_LITTER = re.compile(r"\..*\.crc|\.DS_Store|Thumbs\.db")  # of Hadoop and of file browsers
 _PATIENCE = {"new": 24 * 3600, "old": 600}  # seconds after which a run on another machine counts as dead
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
@@ -24,12 +25,17 @@ def side_folder(target: str, role: str = "new") -> str:
     return f"{parent}/.{name}.paribus-{_host()}-{os.getpid()}-{int(time.time())}-{uuid.uuid4().hex[:8]}.{role}"
 
 
-def swap_in(store: Store, staged: str, target: str) -> None:
-    """Whatever was at the target is gone afterwards, or lies at `staged`."""
+def swap_in(store: Store, staged: str, target: str, overwrite: bool) -> None:
+    """Whatever was at the target is gone afterwards, or lies at `staged`.
+
+    Without `overwrite` it is one rename, which fails if another run has got there first.
+    """
     if not is_uri(target):
         _flush(staged)
-    if not store.find(target):
+    if not store.find(target) or not (overwrite or is_uri(target) or _has_only_litter(store, target)):
         store.rename(staged, target)
+    elif not (overwrite or all(map(is_litter, store.children(target)))):
+        raise FileExistsError(target)
     elif is_uri(target) or not _exchange(staged, target):
         retired = side_folder(target, "old")
         store.rename(target, retired)
@@ -42,26 +48,48 @@ def swap_in(store: Store, staged: str, target: str) -> None:
             store.delete(retired)
 
 
-def recover(store: Store, target: str, is_whole: Callable[[str], bool]) -> None:
-    """Put back a result that a dead run had moved aside, and delete what such runs had staged."""
+def is_litter(entry: Entry) -> bool:
+    return not entry.is_folder and _LITTER.fullmatch(entry.name) is not None
+
+
+def _has_only_litter(store: Store, folder: str) -> bool:
+    """A rename takes the place of an empty folder, but not of such a one."""
+    entries = store.children(folder)
+    return bool(entries) and all(map(is_litter, entries))
+
+
+def recover(store: Store, target: str, is_whole: Callable[[str], bool], parts: str) -> None:
+    """Put back a result that a dead run had moved aside, and delete what such runs had staged.
+
+    `parts` is a pattern for the names in a whole folder.
+    """
     parent, _, name = target.rpartition("/")
     siblings = []
     with suppress(OSError):  # a folder may be writable without being listable
         siblings = store.children(parent) if store.find(parent) else []
     found = ((_SIDE.fullmatch(entry.name), entry) for entry in siblings if entry.is_folder)
     dead = {entry.path: side["role"] for side, entry in found if side and side["name"] == name and _is_dead(side)}
-    if not is_whole(target) and store.find(target):
-        # An object store's rename is a copy, so a run may have died with a part of a whole folder at the target.
-        held = {entry.name for entry in store.children(target)}
-        whole = [entry.name for path in dead if is_whole(path) for entry in store.children(path)]
-        if is_uri(target) and whole and held <= set(whole):
-            store.delete(target)
+    if is_uri(target) and any(map(is_whole, dead)) and store.find(target):
+        # An object store renames file by file, with the record last. So the run may have died in either rename.
+        if not is_whole(target):
+            if all(re.fullmatch(parts, entry.name) for entry in store.children(target)):
+                store.delete(target)
+        elif any(role == "new" and is_whole(path) for path, role in dead.items()):
+            for path in (path for path, role in dead.items() if role == "old" and not is_whole(path)):
+                _move_back(store, path, target)
     for path, role in dead.items():
         if role == "old" and not store.find(target):
             store.rename(path, target)
         elif role == "new" or is_whole(target):
             with suppress(OSError):
                 store.delete(path)
+
+
+def _move_back(store: Store, retired: str, target: str) -> None:
+    for file in store.files(retired):
+        if not store.find(place := target + file.removeprefix(retired)):
+            store.make_folder(place.rpartition("/")[0])
+            store.rename(file, place)
 
 
 def _host() -> str:

@@ -82,6 +82,7 @@ class Panel:
     times: Times
     rows_read: int
     counts: Counts
+    short_years: tuple[str, ...]  # the columns whose dates have years of two digits
 
 
 def read_panel(table: Table, settings: PanelSettings) -> Panel:
@@ -95,7 +96,7 @@ def read_panel(table: Table, settings: PanelSettings) -> Panel:
         return pa.table({name: periods_as_dates(block[name]) if name in dated else block[name] for name in positions})
 
     blocks = table.read(positions).map(plain).keep()
-    time, outcome, rows = _read_quantities(blocks, settings, table.decimal)
+    time, outcome, rows, short_years = _read_quantities(blocks, settings, table.decimal)
     times, zero_is_never = _find_times(blocks, time, settings)
     partitions = -(-rows * max(len(positions), 8) // _VALUES)
 
@@ -120,18 +121,19 @@ def read_panel(table: Table, settings: PanelSettings) -> Panel:
     if counts is None:
         raise InputError(f"Column {settings.unit!r} is missing in every row.")
     blocks.release()
-    return Panel(histories, times, rows, counts)
+    return Panel(histories, times, rows, counts, short_years)
 
 
 def _read_quantities(
     blocks: Blocks[pa.Table], settings: PanelSettings, decimal: str | None
-) -> tuple[Variable, Variable, int]:
+) -> tuple[Variable, Variable, int, tuple[str, ...]]:
     names = [settings.time, settings.outcome]
     survey = blocks.map(lambda block: survey_block(block.select(names), frozenset())).total_if_any(add_surveys)
     if survey is None or not survey[settings.time].rows:
         raise InputError("The table has 0 rows. Check the input, and any filter on it.")
     checks = ColumnChecks(survey, settings.method, Roles.of(settings.method, Needs()), decimal)
-    return checks.quantity(settings.time), checks.quantity(settings.outcome), survey[settings.time].rows
+    time, outcome = checks.quantity(settings.time), checks.quantity(settings.outcome)
+    return time, outcome, survey[settings.time].rows, checks.with_short_years([time, outcome])
 
 
 def _times_and_starts(block: pa.Table, time: Variable, settings: PanelSettings) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from paribus.diagnostics.rules.evidence import consequence
 from paribus.diagnostics.rules.overlap import REMEDY_IN_PANELS, sign_of
+from paribus.diagnostics.rules.table import short_years
 from paribus.diagnostics.support import pooled, worst
 from paribus.errors import counted, quoted
 from paribus.panels.comparisons import Compared, at_the_start
@@ -114,6 +115,7 @@ def _of_the_table(effects: CohortEffects, panel: Panel) -> Iterator[StudyWarning
             f"No effect is given for cohort {quoted(map(label, lost))}. A cohort must be seen at the time before its "
             f"start, here {label(lost[0] - 1)}, and after it, beside 2 or more untreated units.",
         )
+    yield from short_years(panel.short_years)
     if counts.moved:
         yield StudyWarning(
             "moved-starts",

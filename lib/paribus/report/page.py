@@ -3,7 +3,7 @@
 from functools import cache
 from html import escape
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template, UndefinedError
 
 from paribus.diagnostics.rules.weights import IMBALANCE
 from paribus.errors import counted
@@ -22,8 +22,11 @@ from paribus.settings import OUTCOME_MODELS
 
 def render(record: Record) -> str:
     record = {"methods": describe_methods(record)} | with_verdicts(record)
-    with plots.own_style():
-        return _fill_event_study(record) if is_event_study(record) else _fill(record)
+    try:
+        with plots.own_style():
+            return _fill_event_study(record) if is_event_study(record) else _fill(record)
+    except UndefinedError as error:  # the template's word for a missing key
+        raise LookupError(error.message) from None
 
 
 def _fill_event_study(record: Record) -> str:

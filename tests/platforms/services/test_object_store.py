@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import fs, parquet
 
-from environments import BIN, TOOLS, run
+from environments import BIN, ROOT, TOOLS, jars, run
 from servers import HOST, free_port, is_listening, running, wait_for
 from studies import figures
 
@@ -17,7 +17,6 @@ KILLED = """
 import os, sys
 from paribus.cli.main import main
 from paribus.io import folder
-from paribus.io.stores.base import ArrowStore
 
 left, swap_in = int(sys.argv[1]), folder.swap_in
 
@@ -26,7 +25,7 @@ class Mortal:
         self.system = system
     def __getattr__(self, name):
         global left
-        left -= name in ("copy_file", "delete_file", "delete_dir")
+        left -= name in ("copy_file", "delete_file", "delete_dir", "rename", "delete")
         if left < 0:
             os.kill(os.getpid(), 9)
         return getattr(self.system, name)
@@ -116,3 +115,30 @@ def test_a_run_that_is_killed_in_the_swap_loses_nothing(server, flags, earlier, 
     recovered = contents(system, f"{parent}/out")
     assert len(recovered) == len(contents(system, parent)) == 3
     assert not earlier or recovered == (after if "result.json" in after else before)
+
+
+@pytest.fixture(scope="module")
+def submit(server):
+    """Through Spark's own connector."""
+    keys = {"endpoint": server[0]["AWS_ENDPOINT_URL"], "endpoint.region": "us-east-1", "path.style.access": "true"}
+    keys |= {"aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider"}
+    keys |= {"access.key": "test", "secret.key": "test"}
+    command = [BIN / "spark-submit", "--master=local[2]", "--conf=spark.ui.enabled=false"]
+    command += ["--driver-class-path", ":".join(jars("s3a"))]
+    return [*command, *(f"--conf=spark.hadoop.fs.s3a.{key}={value}" for key, value in keys.items())]
+
+
+@pytest.mark.parametrize("changes", [2, 6], ids=["moving out", "moving in"])
+def test_a_run_on_s3a_that_is_killed_in_the_swap_loses_nothing(server, flags, submit, study, changes, tmp_path):
+    (variables, system), parent = server, f"shop/s3a-{changes}"
+    command = [*flags[1:], "--engine=spark", "--input=s3a://shop/events", f"--output=s3a://{parent}/out"]
+    run([*submit, ROOT / "jobs/estimate.py", *command], **variables)
+    before = contents(system, f"{parent}/out")
+    assert figures(json.loads(before["result.json"])) == study.expected(outcome_model="linear")
+    (tmp_path / "killed.py").write_text(KILLED)
+    killed = [*submit, tmp_path / "killed.py", changes, "estimate", *command, "--overwrite", "--seed=1"]
+    run(killed, code=137, **variables)
+    assert 0 < len(contents(system, f"{parent}/out")) < len(before)
+    assert "earlier result" in run([*submit, ROOT / "jobs/estimate.py", *command], code=2, **variables).stderr
+    assert contents(system, f"{parent}/out") == before
+    assert len(contents(system, parent)) == len(before)

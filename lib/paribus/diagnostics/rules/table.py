@@ -1,9 +1,11 @@
 """Signs that the table's values aren't what the user takes them for."""
 
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
+from paribus.data.dates import CENTURIES
 from paribus.diagnostics.covariates import coded_covariates, confounding_by
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.errors import counted, percentage, quoted
@@ -82,6 +84,7 @@ def _coded_covariates(evidence: Evidence) -> Warnings:
 
 def spellings(evidence: Evidence) -> Warnings:
     schema = evidence.study.schema
+    yield from short_years(schema.short_years)
     of_arms = {schema.roles.assignment: [(alike, True) for alike in schema.arms.merged if schema.arms.names[2:]]}
     signs = [
         f"In {name!r}, {quoted(alike)} "
@@ -94,3 +97,9 @@ def spellings(evidence: Evidence) -> Warnings:
         yield StudyWarning(
             "spellings", f"{' '.join(signs[:6])}{more} If that is wrong, correct their spelling in the table."
         )
+
+
+def short_years(columns: Sequence[str]) -> Warnings:
+    if columns:
+        message = f"The dates in {quoted(columns)} have {CENTURIES}. If that is wrong, write the years in full."
+        yield StudyWarning("spellings", message, subjects=columns)

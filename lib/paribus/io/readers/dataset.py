@@ -11,7 +11,15 @@ import pyarrow as pa
 
 from paribus.data.names import folded, positions_of
 from paribus.errors import InputError, refuse, suggestion
-from paribus.io.readers.columns import Column, common_type, partition_type, partition_values, plain_type, schema_of
+from paribus.io.readers.columns import (
+    INSTANT,
+    Column,
+    common_type,
+    partition_type,
+    partition_values,
+    plain_type,
+    schema_of,
+)
 from paribus.io.readers.files import DataFile, reading
 from paribus.io.readers.formats import TextFile
 from paribus.io.readers.listing import Listing, partitions_of
@@ -56,7 +64,9 @@ class Dataset:
                 for file in recognise(source, listing.root, entries[:1], wanted)
                 for name in file.schema.names
             }
-            keys = [key for key in values if len(values[key]) == len(entries) and key not in own]
+            keys = [
+                key for key in values if len(values[key]) == len(entries) and key not in own and types[key] != INSTANT
+            ]
             kept, is_settled = prune(where, {key: partition_values(values[key], types[key]) for key in keys})
             if keys:
                 where = None if is_settled and any(kept) else where

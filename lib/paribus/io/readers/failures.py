@@ -26,6 +26,11 @@ def refusing_bad_input(where: str | None = None) -> Iterator[None]:
         said = str(error)
         if where and (found := _BAD_VALUE.search(said)):
             raise InputError(f"--where fails on a row: {found[1]} Guard it, as with try_cast or try_divide.") from None
+        if "READ_ANCIENT_DATETIME" in said:
+            raise InputError(
+                "The input has very early dates, and doesn't say in which calendar. Set Spark's "
+                "spark.sql.parquet.datetimeRebaseModeInRead and int96RebaseModeInRead to LEGACY or CORRECTED."
+            ) from None
         if found := _BAD_FILE.search(said):
             raise InputError(f"Can't read {unquote(found[1])}. Check that it is whole and may be read.") from None
         raise

@@ -10,12 +10,14 @@ from typing import Any, ClassVar
 
 import pyarrow as pa
 
+from paribus.data import cells
 from paribus.data.names import positions_of
 from paribus.errors import InputError, cause
 from paribus.io.readers.columns import Column, partition_values, schema_of
 from paribus.io.stores.base import Entry
 
 BATCH_ROWS = 1 << 17
+_FIRST_SAME_DAY, _FIRST_SAME_TIME = -141_427, -25_567  # 1582-10-15 and 1900-01-01, in days from 1970
 
 
 @contextmanager
@@ -65,7 +67,22 @@ class DataFile(ABC):
                 pa.repeat(self._constant(column), len(table)) if at is None else column.conform(table[held.index(at)])
                 for column, at in zip(columns, sources, strict=True)
             ]
+            for column, values in zip(columns, arrays, strict=True) if self.has_old_calendar else ():
+                self._check_calendar(column.name, values)
             yield pa.table(arrays, schema=schema_of(columns))
+
+    @property
+    def has_old_calendar(self) -> bool:
+        """Whether early dates may be in the Julian calendar. Spark converts them, and PyArrow doesn't."""
+        return False
+
+    def _check_calendar(self, name: str, values: Any) -> None:
+        first_day = _FIRST_SAME_DAY if pa.types.is_date(values.type) else _FIRST_SAME_TIME
+        if cells.storage(values.type) == "time" and (cells.typed_numbers(cells.decoded(values)) < first_day).any():
+            raise InputError(
+                f"Column {name!r} of {self.entry.path} has very early dates, such as 0001-01-01, in an old calendar "
+                "that only Spark's own reader converts. Use --engine spark, or write the file anew with Spark 3."
+            )
 
     def _constant(self, column: Column) -> pa.Scalar:
         key = self.partition_key(column.name)

@@ -21,6 +21,10 @@ from paribus.io.stores.base import Entry, Source
 _HEADS = (1 << 16, 1 << 23)  # bytes in which a header is looked for
 _KNOWN = "Give CSV or TSV (plain or gzipped), Parquet, ORC, Delta, Excel, Stata, SPSS or SAS."
 
+_SPARK_VERSION, _LEGACY = (
+    b"org.apache.spark.version",
+    (b"org.apache.spark.legacyDateTime", b"org.apache.spark.legacyINT96"),
+)
 _SLAB = 48  # columns
 _WINDOW = 8  # batches
 
@@ -35,7 +39,14 @@ class ParquetFile(DataFile):
         file = parquet.ParquetFile(stream)
         # Spark's own timestamps are instants, though Arrow gives them no zone.
         instants = {leaf.path for leaf in file.schema if leaf.physical_type == "INT96"}
-        return pa.schema([(f.name, INSTANT if f.name in instants else f.type) for f in file.schema_arrow])
+        fields = [(f.name, INSTANT if f.name in instants else f.type) for f in file.schema_arrow]
+        keys = (file.metadata.metadata or {}).items()
+        return pa.schema(fields, {key: value for key, value in keys if key in (_SPARK_VERSION, *_LEGACY)})
+
+    @property
+    def has_old_calendar(self) -> bool:
+        keys = self.schema.metadata or {}
+        return any(key in keys for key in _LEGACY) or keys.get(_SPARK_VERSION, b"").startswith((b"1.", b"2."))
 
     def _read(self, stream: Any, positions: list[int]) -> Iterable[Any]:
         return self.row_groups(stream, positions, slice(None))
@@ -77,6 +88,10 @@ class OrcFile(DataFile):
         from pyarrow import orc
 
         return orc.ORCFile(stream).schema
+
+    @property
+    def has_old_calendar(self) -> bool:
+        return True
 
     def _read(self, stream: Any, positions: list[int]) -> Iterable[Any]:
         from pyarrow import orc

@@ -13,7 +13,7 @@ from paribus.engines.base import Blocks
 from paribus.engines.catalog import sql_name
 from paribus.engines.spark import FrameEngine
 from paribus.errors import InputError, cause
-from paribus.io.readers.columns import Column, plain_type, schema_of
+from paribus.io.readers.columns import INSTANT, TIME, Column, plain_type, schema_of
 from paribus.io.readers.dataset import Dataset
 from paribus.io.readers.files import DataFile
 from paribus.io.readers.formats import OrcFile, ParquetFile
@@ -53,6 +53,16 @@ class SparkFiles(SparkTable):
         return SparkTable(where(self._frame.toDF(*own, *names), sql).select(*own), self.engine)
 
 
+def as_spark_types_them(columns: list[Column], dataset: Dataset) -> list[Column]:
+    """ORC's times have no zone. Spark takes them for instants on its machine's clock."""
+    file = dataset.files[0]
+
+    def is_orcs_time(column: Column) -> bool:
+        return isinstance(file, OrcFile) and column.type == TIME and file.position(column.name) is not None
+
+    return [column._replace(type=INSTANT) if is_orcs_time(column) else column for column in columns]
+
+
 def spark_schema(schema: pa.Schema) -> Any:
     from pyspark.sql.pandas.types import from_arrow_schema
 
@@ -78,14 +88,16 @@ def _native_layout(file: DataFile, columns: Sequence[Column]) -> Layout | None:
         name, kind = file.schema.field(at).name, file.schema.field(at).type
         if spellings[name.lower()] > 1 or not _is_native(file, kind, column.type):
             return None
-        fields.append(pa.field(name, plain_type(kind)))
+        fields.append(pa.field(name, column.type if pa.types.is_timestamp(kind) else plain_type(kind)))
     return tuple(fields), tuple(file.partitions)
 
 
 def _is_native(file: DataFile, kind: pa.DataType, wanted: pa.DataType) -> bool:
     types = pa.types
-    if types.is_timestamp(kind):  # Spark refuses Parquet's nanoseconds, and shifts ORC's times by its own zone
-        return isinstance(file, ParquetFile) and kind.unit != "ns" and plain_type(kind) == wanted
+    if types.is_timestamp(kind) and isinstance(file, OrcFile):
+        return bool(kind.tz is None and wanted == INSTANT)
+    if types.is_timestamp(kind):  # Spark refuses Parquet's nanoseconds
+        return bool(kind.unit != "ns" and plain_type(kind) == wanted)
     if types.is_signed_integer(kind) or kind in (pa.float32(), pa.float64()):
         return bool(types.is_integer(wanted) or types.is_floating(wanted))
     is_text = plain_type(kind) == pa.string() and kind != pa.null()

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from urllib.parse import unquote
 
 from paribus.errors import InputError
-from paribus.io.readers.logs import DELTA, SINK, committed, logs_above, refuse_other_logs
+from paribus.io.readers.logs import DELTA, SINK, committed, logs_above, refuse_other_logs, without_uncommitted
 from paribus.io.stores.base import Entry, Source, split_origin
 
 _WILD = re.compile(r"[*?\[{]")
@@ -24,6 +24,10 @@ class Listing:
 
 def list_files(source: Source, path: str) -> Listing | None:
     """None if there is nothing at the path."""
+    table, partitions = partitions_of("", f"{path}/")
+    if partitions and not _WILD.search(path[len(table) :]) and source.find(f"{table}/{DELTA}"):
+        own = source.find(path)  # a partition of a Delta table need not have a folder
+        return Listing(path, _walk(source, own) if own else [], True, table)
     entry = source.find(path)
     listing = (
         _matching(source, path) if entry is None else Listing(path, _walk(source, entry, is_top=True), entry.is_folder)
@@ -72,7 +76,7 @@ def _visible(source: Source, folder: Entry, *, is_top: bool) -> list[Entry]:
             f"{folder.path} is a Delta table, whose files include deleted rows. Name that folder alone as the input, "
             "and choose rows with --where."
         )
-    visible = [e for e in entries if not e.name.startswith((".", "_")) or (e.is_folder and re.match("_.*=", e.name))]
+    visible = [entry for entry in without_uncommitted(source, entries) if not _is_hidden(entry)]
     if SINK not in names or is_top:
         return visible
     files = [file for entry in visible for file in _walk(source, entry)]
@@ -83,6 +87,12 @@ def _visible(source: Source, folder: Entry, *, is_top: bool) -> list[Entry]:
             "the input."
         )
     return visible
+
+
+def _is_hidden(entry: Entry) -> bool:
+    """As in Spark. Hadoop's shell gives a file the ending ._COPYING_ until it is whole."""
+    is_partition = entry.is_folder and re.match("_.*=", entry.name)
+    return (entry.name.startswith((".", "_")) and not is_partition) or entry.name.endswith("._COPYING_")
 
 
 def _walk(source: Source, entry: Entry, *, is_top: bool = False) -> list[Entry]:

@@ -11,6 +11,8 @@ from paribus.io.stores.base import Entry, Source, split_origin
 
 DELTA, SINK, _HUDI = "_delta_log", "_spark_metadata", ".hoodie"
 _BATCH = re.compile(r"(\d+)(\.compact)?")
+_ACID = re.compile(r"(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,}(_\d+)?)(_v\d+)?")
+_MARKER, _OF_A_JOB = re.compile(r"_(started|committed)_(.+)"), re.compile(r"-tid-(\d+)-")
 
 
 def logs_above(source: Source, folder: str) -> Iterator[tuple[str, set[str]]]:
@@ -28,6 +30,14 @@ def logs_above(source: Source, folder: str) -> Iterator[tuple[str, set[str]]]:
 
 
 def refuse_other_logs(source: Source, folder: str, names: Collection[str]) -> None:
+    """With UniForm, a Delta table has the others' logs too, and its own is the one that counts."""
+    if DELTA in names:
+        return
+    if acid := min(filter(_ACID.fullmatch, names), default=None):
+        raise InputError(
+            f"{folder} holds {acid}, so it is a transactional table of Hive, whose files include replaced and aborted "
+            "rows. Only Hive can read it: export it from there to Parquet."
+        )
     kind = "a Hudi" if _HUDI in names else None
     if "metadata" in names and (metadata := source.find(f"{folder}/metadata")) and metadata.is_folder:
         is_iceberg = any(".metadata.json" in entry.name for entry in source.children(metadata.path))
@@ -53,3 +63,27 @@ def committed(source: Source, sink: str, files: list[Entry], *, whole: bool) -> 
     if whole and (lost := listed - {file.name for file in files}):
         raise InputError(f"The log of the stream in {sink} lists {min(lost)}, which isn't there. Put it back.")
     return [file for file in files if file.name in listed]
+
+
+def without_uncommitted(source: Source, entries: list[Entry]) -> list[Entry]:
+    """Of one folder. Databricks marks each job that writes there, and lists the files that it added and removed."""
+    markers = {(found[1], found[2]): entry for entry in entries if (found := _MARKER.fullmatch(entry.name))}
+    added, removed = dict[str, set[str]](), set[str]()
+    for (kind, job), marker in markers.items():
+        if kind == "committed":
+            with source.open(marker) as stream:
+                try:
+                    listed = json.loads(stream.read(marker.size))
+                    added[job], removed = set(listed["added"]), removed | set(listed.get("removed", ()))
+                except (ValueError, KeyError, TypeError):
+                    raise InputError(
+                        f"{marker.path} can't be read, so a job may be writing there. Try again after it."
+                    ) from None
+
+    def counts(entry: Entry) -> bool:
+        job = named[1] if (named := _OF_A_JOB.search(entry.name)) else ""
+        return entry.name not in removed and (
+            entry.name in added[job] if job in added else ("started", job) not in markers
+        )
+
+    return [entry for entry in entries if counts(entry)]

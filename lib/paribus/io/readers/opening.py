@@ -19,7 +19,7 @@ from paribus.io.readers.logs import logs_above
 from paribus.io.readers.table import FileTable, Reading
 from paribus.io.stores import store_at
 from paribus.io.stores.base import Source, is_uri, local_path, spark_path
-from paribus.io.stores.hadoop import HadoopStore
+from paribus.io.stores.hadoop import HadoopStore, has_own_file_system
 from paribus.io.stores.served import ServedSource
 
 LARGE = 1 << 30  # bytes on disk from which Spark is the default
@@ -30,9 +30,13 @@ def open_table(source: str, settings: Reading, session: LazySession, engine: str
     where = where if where and where.strip() else None
     may_use_spark = engine == "spark" or (engine == "auto" and has_spark())
     found = _find(source, None) if source and (local_path(source) or not may_use_spark) else None
+    if found and engine == "spark" and not is_uri(source) and has_own_file_system(session.spark):
+        found = _find_on_cluster(source, session.spark) or found  # which is what Spark would read
     if found is None and source and may_use_spark:
         if _TABLE_NAME.fullmatch(source) and not source.lower().endswith(ENDINGS):
-            return _catalog_table(source, session.spark, where)
+            table = _catalog_table(source, session.spark, where)
+            table.on_cluster = True
+            return table
         if engine == "spark" or not local_path(source):
             found = _find_on_cluster(source, session.spark)
     if found is None:
@@ -42,7 +46,7 @@ def open_table(source: str, settings: Reading, session: LazySession, engine: str
     is_large = sum(file.size for file in listing.files) >= LARGE
     spark = session.spark if may_use_spark and (engine == "spark" or is_uri(source) or is_large) else None
     if listing.delta and spark and (frame := _delta_frame(spark, listing, listing.delta)) is not None:
-        table: Table = SparkTable(frames.where(frame, where) if where else frame)
+        table = SparkTable(frames.where(frame, where) if where else frame)
     else:
         dataset = (
             delta_dataset(place, listing, listing.delta, where)
@@ -50,16 +54,19 @@ def open_table(source: str, settings: Reading, session: LazySession, engine: str
             else Dataset.of(place, listing, settings.columns, where)
         )
         table = FileTable(dataset, engine_for(spark) if spark else LocalEngine(), settings)
-    table.on_cluster = isinstance(place, HadoopStore) and not is_uri(source)
+    table.on_cluster = isinstance(place, HadoopStore)
     return table
 
 
 def locate_output(location: str, table: Table) -> str:
-    """Paths without a scheme all lie where the input does: on this machine, or in the cluster's default file system."""
-    if is_uri(location) or not table.on_cluster:
+    """A path without a scheme is on this machine only if the input is, and the driver's disk outlasts the job."""
+    spark = table.engine.session
+    if is_uri(location) or not has_own_file_system(spark):
+        return location
+    if not (table.on_cluster or spark.sparkContext.getConf().get("spark.submit.deployMode") == "cluster"):
         return location
     with reading(location):
-        return HadoopStore(table.engine.session, location).qualified(location)
+        return HadoopStore(spark, location).qualified(location)
 
 
 def _find(location: str, spark: Any) -> tuple[Source, Listing] | None:

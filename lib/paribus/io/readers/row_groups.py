@@ -39,9 +39,10 @@ class RowGroups(Table):
 
     @classmethod
     def of(cls, engine: Engine, dataset: Dataset, columns: Sequence[Column]) -> "RowGroups | None":
-        """None unless all the files can be read this way."""
+        """None unless all the files can be read this way. Spark's settings have a say in dates, times and bytes."""
         files = [file for file in dataset.files if isinstance(file, ParquetFile) and not is_uri(file.entry.path)]
-        fits = files and len(files) == len(dataset.files)
+        is_plain = not any(pa.types.is_temporal(column.type) or column.type == pa.binary() for column in columns)
+        fits = files and len(files) == len(dataset.files) and is_plain
         return cls(engine, files, columns) if fits and isinstance(engine, SparkEngine) else None
 
     def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:

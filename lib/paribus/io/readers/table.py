@@ -1,18 +1,20 @@
 """Files as a table of the pipeline. Nothing is read until the columns are known."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pyarrow as pa
 
 from paribus.data.survey import Notation
 from paribus.data.table import ArrowTable, Compute, Table
+from paribus.data.zones import has_zone, in_zone, machine_zone
 from paribus.engines.base import Blocks
 from paribus.engines.local import LocalEngine
 from paribus.engines.spark import FrameEngine
 from paribus.io.readers.columns import Column
 from paribus.io.readers.dataset import Dataset
-from paribus.io.readers.frames import SparkFiles
+from paribus.io.readers.frames import SparkFiles, as_spark_types_them
 from paribus.io.readers.row_groups import RowGroups
 
 if TYPE_CHECKING:
@@ -46,9 +48,13 @@ class FileTable(Table):
 
     def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:
         self._positions = list(dict.fromkeys(columns.values()))
-        used = self._dataset.columns([self.names[position] for position in self._positions])
+        used = self._columns([self.names[position] for position in self._positions])
         self._narrowed = self._table(used, self._condition)
-        return self._narrowed.read(self._among_read(columns), limit)
+        blocks = self._narrowed.read(self._among_read(columns), limit)
+        if not any(has_zone(column.type) for column in used):
+            return blocks
+        zone = self.engine.session.conf.get("spark.sql.session.timeZone") if self.engine.session else machine_zone()
+        return blocks.map(partial(in_zone, zone=zone))
 
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         return self._narrowed.assemble(units, self._among_read(labels), computed)
@@ -57,6 +63,10 @@ class FileTable(Table):
         whole = self._table(self._dataset.columns(self.names), self._condition)
         whole.names = self.names
         return whole.extended(columns, compute, computed)
+
+    def _columns(self, names: list[str]) -> list[Column]:
+        columns = self._dataset.columns(names)
+        return as_spark_types_them(columns, self._dataset) if isinstance(self.engine, FrameEngine) else columns
 
     def _among_read(self, columns: Mapping[str, int]) -> dict[str, int]:
         return {name: self._positions.index(position) for name, position in columns.items()}
@@ -82,6 +92,6 @@ class FileTable(Table):
         def blocks_of(columns: Sequence[Column]) -> Blocks[pa.Table]:
             return self._table(columns, None).read({str(position): position for position in range(len(columns))})
 
-        columns = self._dataset.columns(list(condition.names.values()))
+        columns = self._columns(list(condition.names.values()))
         read = blocks_of if self._dataset.is_text else None
         return condition.typed(columns, read, self._notation)

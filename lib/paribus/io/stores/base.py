@@ -76,7 +76,15 @@ class Store(Source):
         """Move a file or a folder to a path that is free."""
 
     @abstractmethod
+    def replace(self, old: str, new: str) -> None:
+        """Move a file over another."""
+
+    @abstractmethod
     def delete(self, folder: str) -> None: ...
+
+    def files(self, folder: str) -> list[str]:
+        children = self.children(folder)
+        return [path for child in children for path in (self.files(child.path) if child.is_folder else [child.path])]
 
 
 class ArrowStore(Store):
@@ -121,16 +129,15 @@ class ArrowStore(Store):
     def rename(self, old: str, new: str) -> None:
         entry = self.find(old)
         if entry and entry.is_folder and self._system.type_name in ("s3", "gcs"):  # their folders are only prefixes
-            files = sorted(self._files(old), key=lambda path: path.removeprefix(f"{old}/") in RECORDS)
+            files = sorted(self.files(old), key=lambda path: path.removeprefix(f"{old}/") in RECORDS)
             for path in files:
                 self._system.copy_file(self._inner(path), self._inner(new + path[len(old) :]))
             self.delete(old)
         else:
             self._system.move(self._inner(old), self._inner(new))
 
-    def _files(self, folder: str) -> list[str]:
-        children = self.children(folder)
-        return [path for child in children for path in (self._files(child.path) if child.is_folder else [child.path])]
+    def replace(self, old: str, new: str) -> None:
+        self._system.move(self._inner(old), self._inner(new))
 
     def delete(self, folder: str) -> None:
         for record in filter(self.find, (f"{folder}/{name}" for name in RECORDS)):

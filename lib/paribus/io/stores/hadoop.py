@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from paribus.io.stores.base import Entry, Store
+from paribus.engines.session import has_jvm, on_databricks
+from paribus.io.stores.base import RECORDS, Entry, Store
 from paribus.io.stores.ranged import RangedFile
+
+_OBJECT_STORES = ("s3:", "s3a:", "s3n:", "gs:", "oss:", "wasb:", "wasbs:")
 
 
 @contextmanager
@@ -19,6 +22,13 @@ def _as_os_error() -> Iterator[None]:
         raise OSError(error.java_exception.getMessage() or error.java_exception.toString()) from None
     except PySparkException as error:
         raise OSError(str(error)) from None
+
+
+def has_own_file_system(session: Any) -> bool:
+    """Whether Spark takes a path without a scheme for another than this machine's. Databricks mounts its own."""
+    if not has_jvm(session) or on_databricks():
+        return False
+    return not session.sparkContext._jsc.hadoopConfiguration().get("fs.defaultFS", "file:").startswith("file:")
 
 
 class HadoopStore(Store):
@@ -69,11 +79,28 @@ class HadoopStore(Store):
         if not self._system.mkdirs(self._path(path)):
             raise OSError(f"{path} can't be made")
 
-    @_as_os_error()
     def rename(self, old: str, new: str) -> None:
+        """An object store moves a folder file by file. There the record goes last, and so shows that all has moved."""
+        if not (old.startswith(_OBJECT_STORES) and (entry := self.find(old)) and entry.is_folder) or self.find(new):
+            self._rename(old, new)
+            return
+        self.make_folder(new)
+        for child in sorted(self.children(old), key=lambda child: child.name in RECORDS):
+            self._rename(child.path, f"{new}/{child.name}")
+        self.delete(old)
+
+    @_as_os_error()
+    def _rename(self, old: str, new: str) -> None:
         # Hadoop would move a folder into one that is there already.
         if self.find(new) or not self._system.rename(self._path(old), self._path(new)):
             raise OSError(f"{old} can't be renamed to {new}")
+        if self.find(nested := f"{new}/{old.rpartition('/')[2]}"):  # another run made it in between
+            self._system.rename(self._path(nested), self._path(old))
+            raise OSError(f"{new} is there already")
+
+    def replace(self, old: str, new: str) -> None:
+        self.delete(new)
+        self.rename(old, new)
 
     @_as_os_error()
     def delete(self, folder: str) -> None:

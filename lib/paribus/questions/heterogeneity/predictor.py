@@ -60,6 +60,11 @@ class Predictor:
             _check_range(terms.reshape(len(coefficients), 4), 0, len(atoms) + 1)
             rule = [[Condition(**condition) for condition in own] for own in stored["rule"]]
             _check_range(np.array([condition.modifier for own in rule for condition in own]), 0, len(modifiers))
+            cuts = [condition.cut for own in rule for condition in own]
+            of_modifiers = [number for own in modifiers for number in (own.usual, *own.knots, *own.ranks)]
+            _check_finite(atoms, coefficients, cuts, of_modifiers)
+            if any(len(own.knots) != len(own.ranks) or not own.knots or not own.column for own in modifiers):
+                raise ValueError
             trees = _trees(stored["trees"], len(modifiers)) if stored["trees"] else None
             return cls(
                 modifiers, stored["vectors"], EffectModel(Basis(atoms, terms, np.empty(0)), coefficients, trees), rule
@@ -74,8 +79,14 @@ def _trees(stored: Record, width: int) -> Trees:
     is_leaf = child == nodes
     _check_range(child[~is_leaf], nodes[~is_leaf] + 1, len(nodes) - 1)
     _check_range(axis, 0, width)
+    _check_finite(cut, value)
     _check_range(roots, 0, len(nodes))
     return Trees(child.astype(np.uint32), axis.astype(np.uint16), np.where(is_leaf, np.inf, cut), value.copy(), roots)
+
+
+def _check_finite(*parts: Array | list[float]) -> None:
+    if not all(np.isfinite(np.array(part, dtype=float)).all() for part in parts):
+        raise ValueError
 
 
 def _check_range(values: Array, least: Array | int, beyond: int) -> None:
