@@ -149,11 +149,15 @@ def test_files_that_no_job_has_committed_do_not_count(engine, tmp_path):
     put(tmp_path / "more.parquet._COPYING_", n=[4])
     (tmp_path / "_committed_1").write_text(json.dumps({"added": [names[1]], "removed": []}))
     (tmp_path / "_committed_2").write_text(json.dumps({"added": [names[2]], "removed": [names[1]]}))
-    assert rows_of(read(tmp_path, engine, ["n"])) == [(2,)]
+    assert rows_of(read(tmp_path, engine, ["n"])) == rows_of(read(tmp_path / names[2], engine, ["n"])) == [(2,)]
+    for name in (names[1], names[3], "more.parquet._COPYING_"):
+        with pytest.raises(InputError, match=r"never committed|being copied"):
+            opened(tmp_path / name, engine)
 
 
 def test_a_transactional_table_of_hive_is_refused(engine, tmp_path):
     for folder in ("base_0000005", "delta_0000006_0000006_0000"):
         put(tmp_path / "k=1" / folder / "bucket_00000", n=[1])
-    with pytest.raises(InputError, match="transactional table of Hive"):
-        opened(tmp_path, engine)
+    for part in ("", "k=1/base_0000005", "k=1/base_0000005/*", "k=1/base_0000005/bucket_00000"):
+        with pytest.raises(InputError, match="transactional table of Hive"):
+            opened(tmp_path / part, engine)

@@ -76,6 +76,16 @@ def test_files(engine, spark, sources, source):
             assert of_input(path, engine, columns, where) == expected, settings
 
 
+@pytest.mark.parametrize("zone", ["", "-08:00"])
+def test_a_condition_on_times_in_text(engine, spark, zone, tmp_path):
+    lines = "".join(f"{hour},2026-01-30 {hour:02}:30:00{zone}\n" for hour in range(24))
+    (tmp_path / "a.csv").write_text(f"n,time\n{lines}")
+    session, where = getattr(engine, "session", spark), "time >= '2026-01-30 17:00:00'"
+    with having(session, {} if engine.name == "local" else {ZONE: "Asia/Kolkata"}):
+        frame = session.read.csv(str(tmp_path), "n string, time timestamp", header=True)
+        assert of_input(tmp_path, engine, ["n"], where) == of_frame(frame, ["n"], where)
+
+
 def test_early_dates_are_sparks_or_are_refused(engine, spark, sources):
     where = "born = DATE '0001-01-01'"
     for source in ("parquet", "legacy"):

@@ -1,6 +1,7 @@
 """HDFS and YARN from Hadoop's own jars, on the loopback address. Sizes and memory checks are a stock cluster's."""
 
 import os
+import shlex
 import shutil
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -18,12 +19,17 @@ _PORTS = [
     "dfs.datanode.address",
     "dfs.datanode.ipc.address",
     "dfs.datanode.http.address",
+    "yarn.nodemanager.address",
+    "yarn.nodemanager.localizer.address",
+    "yarn.nodemanager.webapp.address",
     "yarn.resourcemanager.address",
     "yarn.resourcemanager.scheduler.address",
     "yarn.resourcemanager.resource-tracker.address",
     "yarn.resourcemanager.admin.address",
     "yarn.resourcemanager.webapp.address",
 ]
+# By containers. They also get this process's choice of BLAS's kernels, on which the last digits depend.
+_INHERITED = ("JAVA_HOME", "HADOOP_CONF_DIR", "PATH", "LANG", "SPARK_LOCAL_IP")
 _LOGGING = """log4j.rootLogger=INFO,console
 log4j.appender.console=org.apache.log4j.ConsoleAppender
 log4j.appender.console.Target=System.err
@@ -41,10 +47,11 @@ class Hadoop:
     @property
     def variables(self):
         """Those of a machine that submits to it."""
-        return {"HADOOP_CONF_DIR": self.folder / "conf", "SPARK_CONF_DIR": self.folder / "conf", "JAVA_HOME": JAVA_HOME}
+        conf, path = self.folder / "conf", f"{variables()['PATH']}{os.pathsep}{self.folder}"
+        return {"HADOOP_CONF_DIR": conf, "SPARK_CONF_DIR": conf, "JAVA_HOME": JAVA_HOME, "PATH": path}
 
     def dfs(self, *arguments, code=0):
-        return run([*_java(self.folder), "org.apache.hadoop.fs.FsShell", *arguments], code=code).stdout
+        return run([self.folder / "hdfs", "dfs", *arguments], code=code).stdout
 
     def processes(self):
         return [each for server in self.servers for each in (server, *server.children(recursive=True))]
@@ -64,10 +71,11 @@ class Hadoop:
 def _java(folder):
     classes = os.pathsep.join([str(folder / "conf"), *jars("hadoop")])
     options = [QUICK_JVM, "-Xmx512m", "-Djava.net.preferIPv4Stack=true", "--add-opens=java.base/java.lang=ALL-UNNAMED"]
+    options.append("-Djdk.lang.Process.launchMechanism=VFORK")  # without native code, it runs chmod on each file
     return [Path(JAVA_HOME, "bin/java"), *options, f"-Dhadoop.log.dir={folder}", "-cp", classes]
 
 
-def _configure(folder, url):
+def _configure(folder, url, gigabytes):
     conf = folder / "conf"
     for pages in ("hdfs", "datanode", "static"):  # the servers want the folders of their web pages, which the jars lack
         (conf / "webapps" / pages).mkdir(parents=True)
@@ -78,15 +86,20 @@ def _configure(folder, url):
         "yarn.resourcemanager.hostname": HOST,
         "yarn.nodemanager.hostname": HOST,
         "yarn.nodemanager.bind-host": HOST,
+        "yarn.nodemanager.log-dirs": folder / "containers",
         "yarn.nodemanager.pmem-check-enabled": "true",
         "yarn.nodemanager.vmem-check-enabled": "true",
         "yarn.nodemanager.disk-health-checker.max-disk-utilization-per-disk-percentage": 100,
-        "yarn.nodemanager.env-whitelist": "JAVA_HOME,HADOOP_CONF_DIR,PATH,LANG,SPARK_LOCAL_IP",
+        "yarn.nodemanager.env-whitelist": ",".join([*_INHERITED, *(key for key in os.environ if "BLAS" in key)]),
+        "yarn.nodemanager.resource.memory-mb": gigabytes << 10,
     }
     queues = {"yarn.scheduler.capacity.root.queues": "default", "yarn.scheduler.capacity.root.default.capacity": 100}
     for name, keys in {"core-site": site, "hdfs-site": site, "yarn-site": site, "capacity-scheduler": queues}.items():
         listed = "".join(f"<property><name>{key}</name><value>{own}</value></property>" for key, own in keys.items())
         (conf / f"{name}.xml").write_text(f"<configuration>{listed}</configuration>")
+    shell = shlex.join(map(str, [*_java(folder), "org.apache.hadoop.fs.FsShell"]))
+    (folder / "hdfs").write_text(f'#!/bin/sh\nshift\nexec {shell} "$@"\n')  # `hdfs dfs`, which the jars lack
+    (folder / "hdfs").chmod(0o755)
     (conf / "log4j.properties").write_text(_LOGGING)
     defaults = {
         "spark.yarn.jars": f"local:{Path(pyspark.__file__).parent}/jars/*",
@@ -97,9 +110,10 @@ def _configure(folder, url):
 
 
 @contextmanager
-def hadoop_cluster(folder, nodes=1):
+def hadoop_cluster(folder, gigabytes=8):
+    """With one node of this much memory."""
     url = f"hdfs://{HOST}:{free_port()}"
-    _configure(folder, url)
+    _configure(folder, url, gigabytes)
     environment = variables(
         JAVA_HOME=JAVA_HOME, HADOOP_CONF_DIR=folder / "conf", MALLOC_ARENA_MAX=4
     )  # as its scripts do
@@ -108,20 +122,14 @@ def hadoop_cluster(folder, nodes=1):
         command = [*_java(folder), f"org.apache.hadoop.{kind}", *arguments]
         return stack.enter_context(running(command, folder / f"{name}.log", env=environment))
 
-    def node(name):
-        own = {part: f"{HOST}:{free_port()}" for part in ("address", "localizer.address", "webapp.address")}
-        own |= {"local-dirs": folder / name / "local", "log-dirs": folder / name / "logs"}
-        flags = [f"-Dyarn.nodemanager.{key}={value}" for key, value in own.items()]
-        return server(name, "yarn.server.nodemanager.NodeManager", *flags)
-
-    def has_logged(name, words, times=1):
-        return lambda: (folder / f"{name}.log").read_text().count(words) >= times
+    def has_logged(name, words):
+        return lambda: words in (folder / f"{name}.log").read_text()
 
     with ExitStack() as stack:
         manager = server("manager", "yarn.server.resourcemanager.ResourceManager")
         run([*_java(folder), "org.apache.hadoop.hdfs.server.namenode.NameNode", "-format"])
         names, data = server("names", "hdfs.server.namenode.NameNode"), server("data", "hdfs.server.datanode.DataNode")
-        workers = [node(f"node{number}") for number in range(nodes)]
+        node = server("node", "yarn.server.nodemanager.NodeManager")
         wait_for(has_logged("data", "Successfully sent block report"), data, f"HDFS, whose logs are in {folder}")
-        wait_for(has_logged("manager", "Added node", nodes), manager, f"YARN, whose logs are in {folder}")
-        yield Hadoop(folder, url, [psutil.Process(own.pid) for own in (manager, names, data, *workers)])
+        wait_for(has_logged("manager", "Added node"), manager, f"YARN, whose logs are in {folder}")
+        yield Hadoop(folder, url, [psutil.Process(own.pid) for own in (manager, names, data, node)])

@@ -14,7 +14,8 @@ _LAYOUT = "%Y-%m-%d %H:%M:%S.%f%z"
 _REST = r"((?:[T ].*)?)$"
 _BEFORE_YEAR = r"\d\d?/\d\d?/|\d\d\.\d\d\.|\d\d?[ -](?:" + "|".join(_MONTHS) + ")[ -]"
 SHORT_YEAR = rf"(?i)^({_BEFORE_YEAR})\d\d( .*)?$"
-CENTURIES = "years of two digits, which are taken to lie from 1930 to 2029, as in a spreadsheet"
+CENTURIES = "years of two digits, which are taken to stand last and to lie from 1930 to 2029, as in a spreadsheet"
+ZONED = r":\d\d(\.\d+)?( ?[APap][Mm])? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$"
 
 
 def instants(text: pa.Array, reading: str = "time") -> pa.Array:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from paribus.data import cells, text
 from paribus.data.conversion import is_vector, vector_lengths
-from paribus.data.dates import ORDERS, SHORT_YEAR
+from paribus.data.dates import ORDERS, SHORT_YEAR, ZONED
 from paribus.data.spelling import Spellings
 from paribus.data.table import POSITION
 from paribus.errors import InputError
@@ -57,6 +57,7 @@ class ColumnSurvey:
     is_flat: bool = True
     lengths: frozenset[int] | None = None  # if the cells are vectors of numbers
     has_short_years: bool = False
+    has_zones: bool = False
 
     def __add__(self, other: "ColumnSurvey") -> "ColumnSurvey":
         levels = None if self.levels is None or other.levels is None else self.levels + other.levels
@@ -76,6 +77,7 @@ class ColumnSurvey:
             self.is_flat,
             None if self.lengths is None or other.lengths is None else self.lengths | other.lengths,
             self.has_short_years or other.has_short_years,
+            self.has_zones or other.has_zones,
         )
 
 
@@ -204,4 +206,5 @@ def _survey_text(column: pa.Array, storage: str, levels: Counter[str] | None) ->
         quantities=int(counts[is_quantity].sum()),
         spellings=Spellings.of(counted.field("values").filter(pa.array(~is_read))),
         has_short_years=bool(pc.any(pc.match_substring_regex(values, SHORT_YEAR)).as_py()),
+        has_zones=bool(pc.any(pc.match_substring_regex(values, ZONED)).as_py()),
     )

@@ -173,7 +173,8 @@ def _check(store: Store, target: str, layout: Layout, *, overwrite: bool) -> Non
         return
     if _record_in(store, target, layout) is None:
         raise InputError(
-            f"{target} isn't empty and isn't a {layout.noun}, so it is never replaced. Name another folder."
+            f"{target} isn't empty and isn't a {layout.noun}, so it is never replaced. Name another folder. "
+            f"If it is a damaged {layout.noun}, delete it."
         )
     if foreign := sorted(_foreign(store, contents, layout)):
         raise InputError(

@@ -29,8 +29,7 @@ def robustness(comparison: Record) -> str:
         )
     return (
         f"A missing confounder would have to explain {percentage(row['robustness_value'])} of what the covariates "
-        "leave "
-        f"of both the treatment and {shorten(row['outcome'])} to explain this away, and "
+        f"leave of both the treatment and {shorten(row['outcome'])} to explain this away, and "
         f"{percentage(row['robustness_value_interval'])} for chance to explain the rest."
     )
 

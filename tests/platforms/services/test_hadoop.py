@@ -20,19 +20,19 @@ PACK, CLUSTER_MODE, CLIENT_MODE = re.findall(
 
 @pytest.fixture(scope="module")
 def hadoop(tmp_path_factory):
-    with hadoop_cluster(tmp_path_factory.mktemp("hadoop"), nodes=2) as cluster:
+    with hadoop_cluster(tmp_path_factory.mktemp("hadoop"), gigabytes=16) as cluster:
         yield cluster
 
 
 @pytest.fixture(scope="module")
-def home(wheel, study, tmp_path_factory):
+def home(hadoop, wheel, study, tmp_path_factory):
     """A user's folder, with the packed environment and the settings."""
     folder = tmp_path_factory.mktemp("home")
     for name in ("jobs", "conf"):
         shutil.copytree(ROOT / name, folder / name)
     shutil.copytree(wheel.parent, folder / "dist")
-    path, pins = f"{variables()['PATH']}:{TOOLS}", ROOT / "conf/constraints/current.txt"
-    run(["bash", "-ec", PACK], cwd=folder, PATH=path, PIP_CONSTRAINT=pins, PIP_NO_COMPILE=0)
+    own = {"PATH": f"{hadoop.variables['PATH']}:{TOOLS}", "PIP_CONSTRAINT": ROOT / "conf/constraints/current.txt"}
+    run(["bash", "-ec", PACK], cwd=folder, PIP_NO_COMPILE=0, **hadoop.variables | own)
     keys = dict(zip(("treatment", "outcome", "covariates"), study.roles, strict=True))
     (folder / "daily.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
     return folder
@@ -58,7 +58,7 @@ def taken(hadoop, folder="/data/effects"):
 def test_a_million_rows_give_the_answer_of_one_process(command, hadoop, home, expected):
     run(["bash", "-ec", command], cwd=home, **hadoop.variables)
     assert taken(hadoop) == expected
-    assert "is running beyond" not in hadoop.logs("node*.log")
+    assert "is running beyond" not in hadoop.logs("node.log")
 
 
 def test_executors_are_added_and_losing_one_changes_no_digit(hadoop, home, expected):

@@ -128,7 +128,7 @@ def submit(server):
     return [*command, *(f"--conf=spark.hadoop.fs.s3a.{key}={value}" for key, value in keys.items())]
 
 
-@pytest.mark.parametrize("changes", [2, 6], ids=["moving out", "moving in"])
+@pytest.mark.parametrize("changes", [2, 7], ids=["moving out", "moving in"])
 def test_a_run_on_s3a_that_is_killed_in_the_swap_loses_nothing(server, flags, submit, study, changes, tmp_path):
     (variables, system), parent = server, f"shop/s3a-{changes}"
     command = [*flags[1:], "--engine=spark", "--input=s3a://shop/events", f"--output=s3a://{parent}/out"]

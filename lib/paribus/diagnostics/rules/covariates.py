@@ -159,8 +159,8 @@ def filled_values(evidence: Evidence) -> Warnings:
         yield StudyWarning(
             "filled-values",
             f"Values are missing in {', '.join(filled[:8])}{' and more' if filled[8:] else ''}. A number got its "
-            "median "
-            "and an indicator, and a category a level of its own. To drop those rows instead, set missing to drop.",
+            "median and an indicator, and a category a level of its own. To drop those rows instead, set missing to "
+            "drop.",
             subjects=used,
         )
     for name, rows in study.missing_placebos.items():
@@ -170,8 +170,7 @@ def filled_values(evidence: Evidence) -> Warnings:
         yield StudyWarning(
             "filled-values",
             f"{counted(study.losses.by_arm.sum(), 'unit')} have no {quoted(study.settings.outcome)}. It was imputed "
-            "for "
-            "those that have donors, which takes it to be missing at random, given the covariates and the arm.",
+            "for those that have donors, which takes it to be missing at random, given the covariates and the arm.",
             subjects=study.settings.outcome,
         )
 

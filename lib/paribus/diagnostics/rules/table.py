@@ -74,8 +74,7 @@ def _coded_covariates(evidence: Evidence) -> Warnings:
     for name, code, members in islice(coded_covariates(sample), _MOST_CODED):
         sign = (
             f"The covariate {name!r} is {code.value:.10g} in about {percentage(members.mean())} of the rows, which "
-            "looks "
-            "like a code for a missing value. It was taken as a number."
+            "looks like a code for a missing value. It was taken as a number."
         )
         shift = np.abs(confounding_by([name], sample.take(~members)))
         advice = f"If it is a code, make those values missing. If not, set accept to {[f'outliers:{name}']!r}."

@@ -23,7 +23,7 @@ class Column(NamedTuple):
         if pa.types.is_dictionary(values.type):
             values = values.cast(values.type.value_type)
         if self.reading:
-            return _typed(cells.decoded(values), self.reading)
+            return _typed(cells.decoded(values), self.reading).cast(self.type)
         if values.type == self.type:
             return values
         if pa.types.is_floating(self.type) and cells.storage(values.type) in ("number", "time"):

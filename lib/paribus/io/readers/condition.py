@@ -1,6 +1,7 @@
 """The condition of --where: which columns it names, and what type each must have for it."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,12 @@ import pyarrow.compute as pc
 import sqlglot
 from sqlglot import exp
 
-from paribus.data import cells, text
+from paribus.data import cells, dates, text
 from paribus.data.names import positions_of
 from paribus.data.survey import ColumnSurvey, Notation, survey_block
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, counted, quoted, refuse, suggestion
-from paribus.io.readers.columns import READING_TYPES, Column
+from paribus.io.readers.columns import INSTANT, READING_TYPES, Column
 
 _COMPARISONS = (exp.EQ, exp.NEQ, exp.NullSafeEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.In, exp.Between)
 _ON_NUMBERS = (exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.Abs)
@@ -139,4 +140,7 @@ def _judged(column: Column, survey: ColumnSurvey, is_whole: bool, uses: set[str]
             "column as text, with = or LIKE."
         )
     reading = "whole" if reading in (".", ",") and is_whole else reading
-    return Column(column.name, READING_TYPES[reading], reading)
+    if reading in dates.ORDERS and survey.has_short_years:
+        print(f"paribus: the dates in {column.name!r}, which --where uses, have {dates.CENTURIES}", file=sys.stderr)
+    is_instant = reading in dates.ORDERS and survey.has_zones
+    return Column(column.name, INSTANT if is_instant else READING_TYPES[reading], reading)

@@ -191,7 +191,11 @@ def _constant(node: Any) -> pa.Scalar:
 def _without_zone(values: pa.Array) -> pa.Array:
     if values.type != INSTANT:
         return values
-    _require(not time.timezone and not time.daylight)  # Spark would use this machine's zone
+    if time.timezone or time.daylight:
+        raise InputError(
+            "--where uses times with a zone, which the local engine compares only in UTC. Set TZ=UTC, or use "
+            "--engine spark."
+        )
     return values.cast(TIME)
 
 

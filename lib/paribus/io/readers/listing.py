@@ -7,7 +7,16 @@ from fnmatch import fnmatchcase
 from urllib.parse import unquote
 
 from paribus.errors import InputError
-from paribus.io.readers.logs import DELTA, SINK, committed, logs_above, refuse_other_logs, without_uncommitted
+from paribus.io.readers.logs import (
+    COPYING,
+    DELTA,
+    SINK,
+    committed,
+    logs_above,
+    refuse_other_logs,
+    refuse_uncommitted,
+    without_uncommitted,
+)
 from paribus.io.stores.base import Entry, Source, split_origin
 
 _WILD = re.compile(r"[*?\[{]")
@@ -36,6 +45,7 @@ def list_files(source: Source, path: str) -> Listing | None:
         return None
     if entry and not entry.is_folder:
         listing = replace(listing, root=path.rpartition("/")[0])
+        refuse_uncommitted(source, entry, listing.root)
     for folder, logs in logs_above(source, listing.root):
         refuse_other_logs(source, folder, logs)
         if DELTA in logs and (folder == path or any(file.name.endswith(".parquet") for file in listing.files)):
@@ -90,9 +100,9 @@ def _visible(source: Source, folder: Entry, *, is_top: bool) -> list[Entry]:
 
 
 def _is_hidden(entry: Entry) -> bool:
-    """As in Spark. Hadoop's shell gives a file the ending ._COPYING_ until it is whole."""
+    """As in Spark."""
     is_partition = entry.is_folder and re.match("_.*=", entry.name)
-    return (entry.name.startswith((".", "_")) and not is_partition) or entry.name.endswith("._COPYING_")
+    return (entry.name.startswith((".", "_")) and not is_partition) or entry.name.endswith(COPYING)
 
 
 def _walk(source: Source, entry: Entry, *, is_top: bool = False) -> list[Entry]:

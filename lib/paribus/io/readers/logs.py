@@ -10,6 +10,7 @@ from paribus.errors import InputError
 from paribus.io.stores.base import Entry, Source, split_origin
 
 DELTA, SINK, _HUDI = "_delta_log", "_spark_metadata", ".hoodie"
+COPYING = "._COPYING_"  # Hadoop's shell gives a file this ending until it is whole
 _BATCH = re.compile(r"(\d+)(\.compact)?")
 _ACID = re.compile(r"(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,}(_\d+)?)(_v\d+)?")
 _MARKER, _OF_A_JOB = re.compile(r"_(started|committed)_(.+)"), re.compile(r"-tid-(\d+)-")
@@ -23,7 +24,7 @@ def logs_above(source: Source, folder: str) -> Iterator[tuple[str, set[str]]]:
         with suppress(OSError):  # a user may have rights to a folder and not to its parents
             candidates = (DELTA, SINK, _HUDI, *["metadata"] * (below == "data"))
             names = {name for name in candidates if source.find(f"{folder}/{name}")}
-        yield folder, names
+        yield folder, names | {below} if _ACID.fullmatch(below) else names
         if not split_origin(folder)[1].strip("/"):
             return
         folder, _, below = folder.rpartition("/")
@@ -87,3 +88,11 @@ def without_uncommitted(source: Source, entries: list[Entry]) -> list[Entry]:
         )
 
     return [entry for entry in entries if counts(entry)]
+
+
+def refuse_uncommitted(source: Source, file: Entry, folder: str) -> None:
+    """For a file that is named alone."""
+    if file.name.endswith(COPYING):
+        raise InputError(f"{file.path} is still being copied. Try again when it has its own name.")
+    if _OF_A_JOB.search(file.name) and file not in without_uncommitted(source, source.children(folder)):
+        raise InputError(f"{file.path} was never committed, or a later job removed it. Name its folder instead.")

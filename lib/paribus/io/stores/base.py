@@ -86,6 +86,10 @@ class Store(Source):
         children = self.children(folder)
         return [path for child in children for path in (self.files(child.path) if child.is_folder else [child.path])]
 
+    def in_order_of_moving(self, folder: str) -> list[str]:
+        """Its files' paths within it. The record goes last, and so shows that all has moved."""
+        return sorted((path.removeprefix(f"{folder}/") for path in self.files(folder)), key=lambda own: own in RECORDS)
+
 
 class ArrowStore(Store):
     """This machine's disks, or an origin that PyArrow can reach."""
@@ -129,9 +133,8 @@ class ArrowStore(Store):
     def rename(self, old: str, new: str) -> None:
         entry = self.find(old)
         if entry and entry.is_folder and self._system.type_name in ("s3", "gcs"):  # their folders are only prefixes
-            files = sorted(self.files(old), key=lambda path: path.removeprefix(f"{old}/") in RECORDS)
-            for path in files:
-                self._system.copy_file(self._inner(path), self._inner(new + path[len(old) :]))
+            for file in self.in_order_of_moving(old):
+                self._system.copy_file(self._inner(f"{old}/{file}"), self._inner(f"{new}/{file}"))
             self.delete(old)
         else:
             self._system.move(self._inner(old), self._inner(new))

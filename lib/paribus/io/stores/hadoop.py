@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from paribus.engines.session import has_jvm, on_databricks
-from paribus.io.stores.base import RECORDS, Entry, Store
+from paribus.io.stores.base import Entry, Store
 from paribus.io.stores.ranged import RangedFile
 
 _OBJECT_STORES = ("s3:", "s3a:", "s3n:", "gs:", "oss:", "wasb:", "wasbs:")
@@ -47,6 +47,8 @@ class HadoopStore(Store):
         if not self._system.exists(self._path(path + "/")):
             return None
         status = self._system.getFileStatus(self._path(path + "/"))
+        if path.startswith(_OBJECT_STORES) and not self._system.listFiles(self._path(path + "/"), True).hasNext():
+            return None  # there a folder is only its files, though some stores list it for a while after the last
         return Entry(path, status.getLen(), status.isDirectory())
 
     @_as_os_error()
@@ -80,13 +82,15 @@ class HadoopStore(Store):
             raise OSError(f"{path} can't be made")
 
     def rename(self, old: str, new: str) -> None:
-        """An object store moves a folder file by file. There the record goes last, and so shows that all has moved."""
+        """An object store moves a folder file by file."""
         if not (old.startswith(_OBJECT_STORES) and (entry := self.find(old)) and entry.is_folder) or self.find(new):
             self._rename(old, new)
             return
-        self.make_folder(new)
-        for child in sorted(self.children(old), key=lambda child: child.name in RECORDS):
-            self._rename(child.path, f"{new}/{child.name}")
+        files = self.in_order_of_moving(old)
+        for folder in {f"{new}/{file}".rpartition("/")[0] for file in files}:
+            self.make_folder(folder)
+        for file in files:
+            self._rename(f"{old}/{file}", f"{new}/{file}")
         self.delete(old)
 
     @_as_os_error()

@@ -67,7 +67,10 @@ class Predictor:
                 raise ValueError
             trees = _trees(stored["trees"], len(modifiers)) if stored["trees"] else None
             return cls(
-                modifiers, stored["vectors"], EffectModel(Basis(atoms, terms, np.empty(0)), coefficients, trees), rule
+                modifiers,
+                dict(stored["vectors"]),
+                EffectModel(Basis(atoms, terms, np.empty(0)), coefficients, trees),
+                rule,
             )
         except (KeyError, TypeError, ValueError, OverflowError):
             raise InputError("The result's model of the effects is damaged. Estimate again.") from None
