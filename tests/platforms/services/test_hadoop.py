@@ -65,10 +65,9 @@ def test_executors_are_added_and_losing_one_changes_no_digit(hadoop, home, expec
     log = home / "job.log"
     with running(["bash", "-ec", f"{CLIENT_MODE.strip()} --verbose"], log, env=variables(**hadoop.variables)) as driver:
         wait_for(lambda: "matching and scoring" in log.read_text(), driver, "the matching", 900)
-        executors = hadoop.executors()
-        assert len(executors) > 1
+        wait_for(lambda: len(hadoop.executors()) > 1, driver, "a second executor")
         assert is_on_loopback(hadoop.processes())
-        executors[0].kill()
+        min(hadoop.executors(), key=lambda own: own.create_time()).kill()  # it holds the kept blocks
         assert driver.wait(1200) == 0, log.read_text()[-5000:]
     assert "Lost executor" in log.read_text()
     assert taken(hadoop) == expected

@@ -82,9 +82,9 @@ class Store(Source):
     @abstractmethod
     def delete(self, folder: str) -> None: ...
 
+    @abstractmethod
     def files(self, folder: str) -> list[str]:
-        children = self.children(folder)
-        return [path for child in children for path in (self.files(child.path) if child.is_folder else [child.path])]
+        """At any depth."""
 
     def in_order_of_moving(self, folder: str) -> list[str]:
         """Its files' paths within it. The record goes last, and so shows that all has moved."""
@@ -138,6 +138,10 @@ class ArrowStore(Store):
             self.delete(old)
         else:
             self._system.move(self._inner(old), self._inner(new))
+
+    def files(self, folder: str) -> list[str]:
+        children = self.children(folder)
+        return [path for child in children for path in (self.files(child.path) if child.is_folder else [child.path])]
 
     def replace(self, old: str, new: str) -> None:
         self._system.move(self._inner(old), self._inner(new))

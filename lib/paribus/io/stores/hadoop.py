@@ -56,6 +56,13 @@ class HadoopStore(Store):
         found = self._system.listStatus(self._path(folder + "/"))
         return [Entry(f"{folder}/{one.getPath().getName()}", one.getLen(), one.isDirectory()) for one in found]
 
+    @_as_os_error()
+    def files(self, folder: str) -> list[str]:
+        found, top, paths = self._system.listFiles(self._path(folder + "/"), True), self.qualified(folder), []
+        while found.hasNext():
+            paths.append(folder + found.next().getPath().toString().removeprefix(top))
+        return paths
+
     def open(self, file: Entry) -> Any:
         @_as_os_error()
         def fetch(start: int, size: int) -> bytes:
