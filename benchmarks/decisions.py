@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-import paribus.runs
+import paribus.runs.estimate
 from harness import heading, row
 from paribus.data.table import as_table
 from paribus.settings import Settings
@@ -50,7 +50,7 @@ DESIGNS = {design.__name__: design for design in (constant, skewed, clustered, o
 
 
 def estimate(table, **settings):
-    return paribus.runs.run(as_table(table), Settings("d", "y", **settings), with_units=False, quiet=True)
+    return paribus.runs.estimate.run(as_table(table), Settings("d", "y", **settings), with_units=False, quiet=True)
 
 
 def who_gains(name, seed):

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 import hard_designs
-import paribus.runs
+import paribus.runs.estimate
 from harness import heading, row
 from paribus.data.table import as_table
 from paribus.settings import Settings
@@ -142,7 +142,7 @@ def run(name, seed, means):
     else:
         table, settings = hard_designs.region_without_controls(seed)[:2]
         settings = settings | WITHOUT_CONTROLS[name]
-    result = paribus.runs.run(as_table(table), Settings("d", "y", **settings), with_units=False, quiet=True)
+    result = paribus.runs.estimate.run(as_table(table), Settings("d", "y", **settings), with_units=False, quiet=True)
     effects = result.effects.assign(truth=lambda t: [np.diff(means[arm])[0] for arm in t.arm])
     judged = effects[effects.group == "all"].assign(quantity=lambda t: "arm " + t.arm if len(means) > 1 else "effect")
     if name == "yes_or_no":

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-import paribus.runs
+import paribus.runs.estimate
 from hard_designs import DOUBTFUL, SOUND, Draw, equal_groups
 from harness import WORK, heading, row
 from paribus.data.designs import DESIGNS, Design, parts_of
@@ -88,7 +88,7 @@ def run(case, rows, seed, methods):
     def ours(smoother):
         settings = Settings("d", "y", smoother=smoother, **drawn.settings)
         with patch.object(nuisances, "fit_outcome_models", fit_once):
-            result = paribus.runs.run(as_table(drawn.table), settings, with_units=False, quiet=True)
+            result = paribus.runs.estimate.run(as_table(drawn.table), settings, with_units=False, quiet=True)
         effect, tests = result.effects.set_index("group").loc[drawn.group], result.to_dict()["group_tests"]
         serious = [each.code for each in result.warnings if each.serious and each.group in (None, drawn.group)]
         covered = bool(effect.lower <= drawn.truth <= effect.upper)

@@ -3,7 +3,9 @@
 The names here are the public interface. Every module below is internal.
 """
 
-from paribus.api import estimate, event_study, load
+from paribus.api.estimate import estimate
+from paribus.api.event_study import event_study
+from paribus.api.load import load
 from paribus.errors import InputError
 from paribus.estimator.smoothers import Forest, Kernel, LocalLinear, Neighbors
 from paribus.neighbors import Ann, Lsh

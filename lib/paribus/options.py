@@ -1,7 +1,7 @@
 """Declare a setting once, as a dataclass field. Flags, the keys of settings files and the reference follow from it."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from paribus.errors import InputError, quoted
+
+Names = str | Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, tuple | list):
         return [plain(part) for part in value]
+    if isinstance(value, dict):
+        return {str(key): plain(part) for key, part in value.items()}
     return value if value is None or isinstance(value, str | int | float) else repr(value)
 
 
@@ -63,6 +67,19 @@ def numbers(text: str) -> Any:
     """One number, numbers between commas, or rows of them between semicolons."""
     rows = [[float(part) for part in row.split(",")] for row in text.split(";")]
     return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]
+
+
+def named(text: str) -> dict[str, str]:
+    """Pairs such as name=value, between commas."""
+    pairs = [pair.rpartition("=") for pair in names(text)]
+    if not all(name for name, _, _ in pairs):
+        raise ValueError(text)
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def amounts(text: str) -> float | dict[str, float]:
+    """One number, or a number for each of some names."""
+    return {name: float(value) for name, value in named(text).items()} if "=" in text else float(text)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -12,6 +12,7 @@ from paribus.estimator.smoothers import SMOOTHERS
 from paribus.estimator.smoothers.bandwidth import check_size
 from paribus.neighbors import INDICES
 from paribus.options import (
+    amounts,
     check_choice,
     check_number,
     check_whole,
@@ -79,7 +80,9 @@ class Settings:
     benchmarks: tuple[str, ...] = option((), "covariates to compare a missing confounder with", names)
     placebo: tuple[str, ...] = option((), "outcomes that the treatment can't have moved", names)
     modifiers: tuple[str, ...] = option((), "columns that the effect may vary with, to learn who gains", names)
-    cost: float | None = option(None, "of treating one unit, in the outcome's units (default: 0)", float)
+    cost: float | dict[str, float] | None = option(
+        None, "of treating one unit, in the outcome's units (default: 0); or each arm's, as mail=0.1,call=2", amounts
+    )
     before: tuple[str, ...] = option(
         (), "each outcome's column from before the treatment; the default estimand is then att", names
     )
@@ -198,8 +201,11 @@ class Settings:
             raise InputError(f"sensitivity must be true or false, not {self.sensitivity!r}.")
         object.__setattr__(self, "sensitivity", bool(self.sensitivity or self.benchmarks))
         if self.cost is not None:
-            check_number("cost", self.cost, -1e100, 1e100)
-            object.__setattr__(self, "cost", float(self.cost))
+            by_arm = self.cost if isinstance(self.cost, Mapping) else {"": self.cost}
+            for cost in by_arm.values():
+                check_number("cost", cost, -1e100, 1e100)
+            costs = {str(arm): float(cost) for arm, cost in by_arm.items()}
+            object.__setattr__(self, "cost", costs if by_arm is self.cost else costs[""])
             if not self.modifiers:
                 raise InputError("cost is for choosing whom to treat. Name the columns to choose by, in modifiers.")
         if self.benchmarks and self.outcome_model == "none":

@@ -11,8 +11,9 @@ import pytest
 
 import paribus
 from datasets import simulated, small
-from paribus import InputError, runs
+from paribus import InputError
 from paribus.data.table import as_table
+from paribus.runs import estimate as runs
 from paribus.settings import Settings
 
 X = ["x0", "x1"]

@@ -9,7 +9,8 @@ import pytest
 
 import paribus
 from datasets import small
-from paribus import InputError, runs
+from paribus import InputError
+from paribus.runs import estimate as runs
 from paribus.settings import Settings
 from written import opened, read, rows_of
 

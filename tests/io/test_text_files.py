@@ -7,8 +7,9 @@ import pyarrow.compute as pc
 import pytest
 
 import paribus
-from paribus import InputError, runs
+from paribus import InputError
 from paribus.data import text
+from paribus.runs import estimate as runs
 from written import COLUMNS, SETTINGS, Style, opened, people, read, rows_of
 
 STYLES = {

@@ -16,7 +16,7 @@ from paribus.data.table import as_table
 from paribus.report.config import to_toml
 from paribus.report.numbers import figure
 from paribus.report.page import render
-from paribus.runs import run
+from paribus.runs.estimate import run
 from paribus.settings import Settings
 
 pytestmark = QUIET

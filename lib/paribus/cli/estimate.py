@@ -5,7 +5,6 @@ import json
 import sys
 from typing import Any
 
-from paribus import runs
 from paribus.cli.flags import add_settings, exit_code, open_job, show, show_result
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
@@ -14,6 +13,7 @@ from paribus.io.effects_table import append_effects, check_effects_table
 from paribus.io.readers.failures import refusing_bad_input
 from paribus.options import options_of
 from paribus.report.summary import describe_method, describe_table, wrapped
+from paribus.runs import estimate as runs
 from paribus.settings import Settings
 
 

@@ -3,7 +3,6 @@
 import argparse
 from typing import Any
 
-from paribus import runs
 from paribus.cli.flags import add_settings, exit_code, open_job, show_result
 from paribus.cli.job import Job, configure
 from paribus.engines.session import LazySession
@@ -11,6 +10,7 @@ from paribus.errors import refuse
 from paribus.io.readers.failures import refusing_bad_input
 from paribus.options import options_of
 from paribus.panels.settings import UNUSED, PanelSettings
+from paribus.runs.event_study import run_event_study
 from paribus.settings import Settings
 
 _UNUSED_OF_JOBS = ("units", "output_table", "dry_run")
@@ -26,7 +26,7 @@ def run(flags: dict[str, Any], engine: str) -> int:
     settings = PanelSettings.of(keys, others=options_of(Job))
     with LazySession(verbose=job.verbose) as session, refusing_bad_input(job.where):
         table, output = open_job(job, settings, session)
-        study, saved = runs.run_event_study(table, settings, quiet=job.quiet), None
+        study, saved = run_event_study(table, settings, quiet=job.quiet), None
         try:
             if output:
                 study.save(output, overwrite=job.overwrite)

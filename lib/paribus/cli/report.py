@@ -3,8 +3,9 @@
 import argparse
 from typing import Any
 
+from paribus.api.load import open_folder
 from paribus.engines.session import LazySession
-from paribus.io.folder import locate_result, read_record, refusing_damage, replace_report
+from paribus.io.folder import locate_result, replace_report
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -13,12 +14,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(flags: dict[str, Any], engine: str) -> int:
-    from paribus.report.page import render
-
     with LazySession() as session:
         spark = session.spark if flags.get("engine", engine) == "spark" else None
         folder = locate_result(flags["folder"], spark)
-        with refusing_damage(folder):
-            page = render(read_record(folder, spark))
-        print(replace_report(folder, page, spark))
+        print(replace_report(folder, open_folder(folder, spark)._report(), spark))
     return 0

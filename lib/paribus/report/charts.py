@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from paribus.report import plots
+from paribus.report.canvas import Plot
 from paribus.report.findings import Finding, errors_from, highest, percent
 from paribus.report.numbers import amount, common_error, figure, interval, marked, p_value, shorten
 from paribus.results.record import Record
@@ -23,7 +24,7 @@ _STEPS = {
 
 @dataclass(frozen=True)
 class Chart:
-    plot: plots.Plot
+    plot: Plot
     rows: list[list[str]]  # a label, then the numbers to the right of the plot
     left_out: int = 0
     main: int | None = None  # the row that holds the overall estimate

@@ -11,6 +11,8 @@ def to_toml(settings: Mapping[str, Any]) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_value(key)} = {_value(part)}' for key, part in value.items())}}}"
     if isinstance(value, str):
         return f'"{"".join(map(_character, value))}"'
     return repr(value).lower()

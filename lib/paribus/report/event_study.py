@@ -4,10 +4,12 @@ from functools import partial
 from typing import Any
 
 from paribus.errors import counted
-from paribus.report import charts, plots
+from paribus.report import charts, event_plots, plots
+from paribus.report.config import to_toml
 from paribus.report.findings import errors_from, highest
 from paribus.report.numbers import common_error, figure, interval, marked, p_value, verdict
 from paribus.report.summary import aligned, warning_lines, wrapped
+from paribus.report.templates import template
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record
 from paribus.results.verdicts import with_verdicts
@@ -79,9 +81,20 @@ def draw_all(record: Record) -> dict[str, Any]:
     ]
     balance = [row | {"covariate": f"{row['covariate']}, cohort {row['cohort']}"} for row in record["balance"]]
     return {
-        "event-time": plots.event_times(record["by_event_time"]),
+        "event-time": event_plots.event_times(record["by_event_time"]),
         "cohorts": charts.Chart(
             plots.intervals("Effects by cohort", marks, main=0), rows, len(cohorts) - len(shown), 0, "effect"
         ),
         "balance": charts.balance(balance),
     }
+
+
+def fill(record: Record) -> str:
+    return template("event_study.html").render(
+        record,
+        verdict=Verdict.of(record),
+        drawn=draw_all(record),
+        said=sentences(record),
+        level=f"{100 * record['settings']['level']:g}%",
+        config=to_toml(record["settings"]),
+    )

@@ -9,6 +9,7 @@ from paribus.data.treatment import plain_value
 from paribus.errors import InputError, quoted, suggestion
 from paribus.report import charts, plots
 from paribus.report.answers import benchmarks_of
+from paribus.report.canvas import Plot, own_style
 from paribus.report.findings import gather, has_propensity_model
 from paribus.report.numbers import shorten
 from paribus.results.record import Record, as_reduced_form, split_comparisons
@@ -51,7 +52,7 @@ def draw(record: Record, name: str, arm: str | None = None) -> Figure:
 
 
 def choose(draw_each: Callable[[], dict[str, Any]], name: str) -> Figure:
-    with plots.own_style():
+    with own_style():
         drawn = draw_each()
         if name not in list(drawn):
             raise InputError(f"There is no figure {name!r}. {suggestion(str(name), drawn)}")
@@ -60,6 +61,6 @@ def choose(draw_each: Callable[[], dict[str, Any]], name: str) -> Figure:
                 f"This result has no {name} to draw. Choose from {quoted(key for key in drawn if drawn[key])}."
             )
         found = found[0][1] if name == "groups" else found
-        if isinstance(found, plots.Plot):
+        if isinstance(found, Plot):
             return found.alone()
         return found.plot.alone([shorten(row[0]) for row in found.rows], found.scale)

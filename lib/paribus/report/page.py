@@ -1,19 +1,15 @@
 """Fill the page's template."""
 
-from functools import cache
 from html import escape
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template, UndefinedError
-
 from paribus.diagnostics.rules.weights import IMBALANCE
-from paribus.errors import counted
-from paribus.report import answers, event_study, facts, plots, summary
+from paribus.report import event_study, facts, summary
 from paribus.report.config import to_toml
 from paribus.report.figures import draw_all, draw_arms
-from paribus.report.findings import gather, has_propensity_model, percent, percent_interval
+from paribus.report.findings import gather, has_propensity_model
 from paribus.report.methods import describe_methods
-from paribus.report.numbers import DOUBT, figure, interval, p_value, shorten
 from paribus.report.tables import shown_tables
+from paribus.report.templates import drawing, template
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record, as_reduced_form, has_several_arms, is_event_study, split_comparisons
 from paribus.results.verdicts import with_verdicts
@@ -22,22 +18,8 @@ from paribus.settings import OUTCOME_MODELS
 
 def render(record: Record) -> str:
     record = {"methods": describe_methods(record)} | with_verdicts(record)
-    try:
-        with plots.own_style():
-            return _fill_event_study(record) if is_event_study(record) else _fill(record)
-    except UndefinedError as error:  # the template's word for a missing key
-        raise LookupError(error.message) from None
-
-
-def _fill_event_study(record: Record) -> str:
-    return template("event_study.html").render(
-        record,
-        verdict=Verdict.of(record),
-        drawn=event_study.draw_all(record),
-        said=event_study.sentences(record),
-        level=f"{100 * record['settings']['level']:g}%",
-        config=to_toml(record["settings"]),
-    )
+    with drawing():
+        return event_study.fill(record) if is_event_study(record) else _fill(record)
 
 
 def _fill(record: Record) -> str:
@@ -85,27 +67,3 @@ def embed(page: str) -> str:
     """The page in a frame, so that its style and a notebook's leave each other alone."""
     style = "width: 100%; height: 760px; border: 1px solid #d8dde3; resize: vertical"
     return f'<iframe title="paribus report" style="{style}" srcdoc="{escape(page)}"></iframe>'
-
-
-@cache
-def template(name: str) -> Template:
-    environment = Environment(
-        loader=PackageLoader("paribus.report", ""),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    helpers = (
-        counted,
-        percent,
-        percent_interval,
-        figure,
-        interval,
-        p_value,
-        summary.describe_trimming,
-    )
-    environment.globals |= {helper.__name__: helper for helper in helpers}
-    environment.globals |= {"IMBALANCE": IMBALANCE, "DOUBT": DOUBT, "ROW": plots.ROW, "answers": answers}
-    environment.filters |= {"shorten": shorten, "commas": "{:,.0f}".format}
-    return environment.get_template(name)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from paribus.errors import counted, quoted, sentences
+from paribus.results.cohort_verdicts import overall_and_cohorts
 from paribus.results.record import Record, is_event_study
 from paribus.results.verdicts import with_overall
 
@@ -38,7 +39,7 @@ class Verdict:
 
 def _overall_and_parts(record: Record) -> tuple[list[Record], list[Record], str]:
     if is_event_study(record):
-        return [record["overall"]], [row | {"group": row["cohort"]} for row in record["by_cohort"]], "cohort"
+        return overall_and_cohorts(record)
     placebos = record["settings"].get("placebo", ())
     rows = [pair for pair in with_overall(record["effects"]) if pair[0]["outcome"] not in placebos]
     return [row for row, is_overall in rows if is_overall], [row for row, is_overall in rows if not is_overall], "group"

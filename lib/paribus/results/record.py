@@ -4,7 +4,7 @@ Whatever shows or stores a result reads its record, since that may come from any
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -102,3 +102,10 @@ def split_comparisons(record: Record) -> list[Record]:
         }
         for arm, diagnostics in record["diagnostics"]["by_arm"].items()
     ]
+
+
+def verdict_of(warnings: Iterable[Record]) -> Record:
+    """Of a row that these warnings concern."""
+    listed = list(warnings)
+    codes = list(dict.fromkeys(each["code"] for each in listed))
+    return {"serious": any(each.get("serious") for each in listed), "warnings": codes}

@@ -1,15 +1,16 @@
 """Each reported effect's own verdict: the codes of the warnings that concern it, and whether one is serious."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from paribus.results.record import Record, is_event_study
+from paribus.results.cohort_verdicts import judge_event_study
+from paribus.results.record import Record, is_event_study, verdict_of
 
 
 def with_verdicts(record: Record) -> Record:
     """Each effect gains `serious` and `warnings`. Release 0.1 didn't grade its warnings, so none is serious there."""
     if is_event_study(record):
-        return record | _of_event_study(record)
+        return record | judge_event_study(record)
     about = defaultdict(list)
     for warning in record["warnings"]:
         about[warning.get("group")].append(warning)
@@ -18,7 +19,7 @@ def with_verdicts(record: Record) -> Record:
         """A warning about the whole holds for its groups too."""
         warnings = about[None] + ([] if is_overall else about[row["group"]])
         own = (each for each in warnings if each.get("outcome") in (None, row["outcome"]))
-        return row | _verdict(each for each in own if each.get("arm") in (None, *arms))
+        return row | verdict_of(each for each in own if each.get("arm") in (None, *arms))
 
     return record | {
         name: [
@@ -37,29 +38,3 @@ def with_overall(effects: list[Record]) -> Iterator[tuple[Record, bool]]:
         label = row["outcome"], row.get("arm"), row.get("reference")
         yield row, label not in seen
         seen.add(label)
-
-
-def _verdict(warnings: Iterable[Record]) -> Record:
-    listed = list(warnings)
-    codes = list(dict.fromkeys(each["code"] for each in listed))
-    return {"serious": any(each.get("serious") for each in listed), "warnings": codes}
-
-
-def _of_event_study(record: Record) -> Record:
-    """An event time takes a code from the cohorts that have it, if they make up over half of its units."""
-    warnings = record["warnings"]
-
-    def of_cohort(row: Record) -> list[Record]:
-        return [each for each in warnings if each["group"] in (None, str(row.get("cohort")))]
-
-    def of_event_time(row: Record) -> list[Record]:
-        units = Counter[tuple[str, bool]]()
-        for cell in (cell for cell in record["effects"] if cell["event_time"] == row["event_time"]):
-            units.update(dict.fromkeys(((each["code"], each["serious"]) for each in of_cohort(cell)), cell["n"]))
-        return [{"code": code, "serious": serious} for (code, serious), n in units.items() if 2 * n > row["n"]]
-
-    return {
-        "overall": record["overall"] | _verdict(each for each in warnings if each["group"] is None),
-        **{name: [row | _verdict(of_cohort(row)) for row in record[name]] for name in ("effects", "by_cohort")},
-        "by_event_time": [row | _verdict(of_event_time(row)) for row in record["by_event_time"]],
-    }

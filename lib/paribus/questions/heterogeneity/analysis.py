@@ -100,7 +100,7 @@ def _of_arm(arm: int, means: Means, units: UnitScores) -> Gains:
     return Gains(
         arm=study.arm_names[arm],
         outcome=outcome,
-        cost=study.settings.cost or 0.0,
+        cost=problem.cost,
         p_value=_test_of_one_effect(area, of_terms),
         area=area,
         slopes=[Slope(modifier.name, interval) for modifier, interval in as_given],

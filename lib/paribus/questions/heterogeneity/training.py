@@ -50,7 +50,11 @@ class Problem:
 
     @property
     def net_effect(self) -> float:
-        return self.effect - (self.study.settings.cost or 0)
+        return self.effect - self.cost
+
+    @property
+    def cost(self) -> float:
+        return cost if isinstance(cost := self.study.settings.cost, float) else 0.0
 
     def units(self, effects: UnitEffects) -> ScoredUnits:
         """Their scores are less the overall effect, so they say how far each unit's differs from it."""

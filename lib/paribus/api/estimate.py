@@ -1,25 +1,16 @@
-"""The ways in: `estimate`, `event_study` and `load`."""
+"""`estimate`: the effect of one treatment."""
 
 import os
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from paribus.data.table import as_table
-from paribus.engines.session import active_session
-from paribus.errors import InputError, refuse, suggestion
 from paribus.estimator.smoothers import Smoother
-from paribus.io.folder import locate_result, read_record, read_units, refusing_damage
 from paribus.neighbors import Ann, Lsh
-from paribus.options import options_of
-from paribus.panel_result import EventStudy
-from paribus.panels.settings import UNUSED, PanelSettings
+from paribus.options import Names, options_of
 from paribus.result import Result
-from paribus.results.record import is_event_study
-from paribus.runs import run, run_event_study
+from paribus.runs.estimate import run
 from paribus.settings import Settings
-
-Names = str | Sequence[str]
 
 
 def estimate(
@@ -55,7 +46,7 @@ def estimate(
     benchmarks: Names | None = None,
     placebo: Names | None = None,
     modifiers: Names | None = None,
-    cost: float | None = None,
+    cost: float | Mapping[Any, float] | None = None,
     before: Names | None = None,
     instrument: str | None = None,
     accept: Names | None = None,
@@ -155,8 +146,9 @@ def estimate(
     modifiers : str or list of str, optional
         Columns that the effect on the first outcome may vary with. They are adjusted for too. See
         `Result.heterogeneity` and `Result.predict`.
-    cost : float, optional
-        What it costs to treat one unit, in the first outcome's units. The rule treats those who gain more.
+    cost : float or dict, optional
+        What it costs to treat one unit, in the first outcome's units. The rule treats those who gain more. With
+        several arms, each may have its own.
     before : str or list of str, optional
         Each outcome's value from before the treatment. The effect is then on the change: a difference in differences.
     instrument : str, optional
@@ -206,99 +198,3 @@ def estimate(
     table = as_table(data)
     table.use_scratch(scratch)
     return run(table, settings)
-
-
-def event_study(
-    data: Any,
-    unit: str,
-    time: str,
-    first_treated: str,
-    outcome: str,
-    covariates: Names = (),
-    *,
-    comparison: str = PanelSettings.comparison,
-    never: str = PanelSettings.never,
-    scratch: str | os.PathLike[str] | None = None,
-    **settings: Any,
-) -> EventStudy:
-    """Estimate the effects of a treatment that units started at different times, and then kept.
-
-    Parameters
-    ----------
-    data : Spark, pandas, Polars or Arrow table
-        One row for each unit and time. Units may enter and leave.
-    unit : str
-        The column that names each unit.
-    time : str
-        The column of times: numbers, dates or periods.
-    first_treated : str
-        The column of each unit's first treated time. For never, it is missing, 0 or past the last time.
-    outcome : str
-        The outcome's column.
-    covariates : str or list of str, optional
-        Trends need be parallel only among units that are alike in these, at the last time before a cohort's start.
-    comparison : {"never", "not-yet"}, default "never"
-        Compare each cohort with the units that are never treated, or with all that aren't treated yet.
-    never : {"auto", "zero", "missing"}, default "auto"
-        Where 0 is also a time, "zero" says that a start of 0 means never, and "missing" that it doesn't.
-    scratch : str or path, optional
-        As for `estimate`.
-    settings : optional
-        Those of `estimate` that apply: smoother, metric, outcome_model, propensity_model, calibrate, index, folds,
-        seed, weights, trim, categorical, missing, exact, caliper, cluster, accept, level, decimal, dates and
-        cell_size, and those of the smoother and the index.
-
-    Returns
-    -------
-    EventStudy
-        The effects by cohort and time, their averages, and warnings.
-
-    Examples
-    --------
-    >>> stores = pd.DataFrame({"store": np.arange(2400) // 8, "week": np.arange(2400) % 8 + 1})
-    >>> stores["launch"] = np.array([3, 5, 0])[stores.store % 3]
-    >>> stores["sales"] = stores.week + 2 * stores.launch.between(1, stores.week) + noise[:2400] / 10
-    >>> study = paribus.event_study(stores, "store", "week", "launch", "sales")
-    >>> round(study.estimate, 1)
-    2.0
-    """
-    known = [key for key in Settings.all_keys() if key not in UNUSED]
-    refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
-    roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
-    panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)
-    table.use_scratch(scratch)
-    return run_event_study(table, panel)
-
-
-def load(folder: str | os.PathLike[str]) -> Result | EventStudy:
-    """Open the result that a run of any release has saved.
-
-    Parameters
-    ----------
-    folder : str or path
-        A local path or a URI. An active Spark session is used to reach it, if there is one.
-
-    Returns
-    -------
-    Result or EventStudy
-        If its units were saved, they are read when asked for. They are a Spark data frame where Spark made them and
-        a session is active, and otherwise a pandas one.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(folder + "/coupon")
-    ...     paribus.load(folder + "/coupon").interval == result.interval
-    True
-    """
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"Name the result's folder with a path or a URI, not {type(folder).__name__}.")
-    session = active_session()
-    location = locate_result(os.fspath(folder), session)
-    record = read_record(location, session)
-    with refusing_damage(location):
-        if is_event_study(record):
-            return EventStudy(record, session)._stored_in(location)
-        units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
-        return Result(record, units, lambda: None, session)._stored_in(location)

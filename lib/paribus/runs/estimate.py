@@ -1,17 +1,13 @@
-"""Run a study on its engine, for every way in: progress, clean-up and the run's facts."""
+"""Run the study of one treatment, or only plan it."""
 
-import platform
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
-from datetime import UTC, datetime
-from functools import cache, partial
-from importlib import metadata
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from threadpoolctl import threadpool_limits
 
 from paribus import pipeline, questions
 from paribus.data.checking import check_table
@@ -19,7 +15,7 @@ from paribus.data.study import Study
 from paribus.data.table import CONTENT, Table
 from paribus.diagnostics.findings import count_rows
 from paribus.diagnostics.warnings import check_accepted, with_accepted
-from paribus.engines.base import Blocks, Engine
+from paribus.engines.base import Blocks
 from paribus.engines.connect import ConnectEngine
 from paribus.engines.local import LocalEngine
 from paribus.engines.progress import Progress
@@ -29,15 +25,11 @@ from paribus.io.joined_units import computed_part, join_units, with_content_hash
 from paribus.io.units import UnitColumns
 from paribus.neighbors.search.scan import scan
 from paribus.numerics.compiling import is_cached
-from paribus.panel_result import EventStudy
-from paribus.panels import study as panels
-from paribus.panels.settings import PanelSettings
-from paribus.report.methods import describe_methods
 from paribus.result import Result
-from paribus.results.analysis import Analysis, RunFacts
+from paribus.results.analysis import Analysis
 from paribus.results.joining import join_studies
 from paribus.results.record import Record, to_record
-from paribus.results.verdicts import with_verdicts
+from paribus.runs.running import describe_run, finished, running
 from paribus.settings import Settings
 
 Units = Callable[[], Any] | None  # makes the table of units
@@ -46,7 +38,7 @@ Units = Callable[[], Any] | None  # makes the table of units
 def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: bool = False) -> Result:
     engine = table.engine
     check_accepted(settings.accept)
-    with _running(engine, quiet=quiet) as progress, ExitStack() as helpers:
+    with running(engine, quiet=quiet) as progress, ExitStack() as helpers:
         progress.stage("checking the table")
         studies, blocks = check_table(table, settings, questions.needs_of)
         if not is_cached(scan):
@@ -59,7 +51,7 @@ def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: boo
             analyses, units = _analyse_each(table, blocks, studies, progress, with_units)
             analysis = join_studies(analyses, settings)
     warnings = with_accepted(analysis.warnings, settings.accept)
-    record = _finished(to_record(replace(analysis, warnings=warnings, run=_describe_run(engine, progress))))
+    record = finished(to_record(replace(analysis, warnings=warnings, run=describe_run(engine, progress))))
     if not isinstance(engine, ConnectEngine):
         return Result(record, units, engine.release, engine.session)
     result = Result(record, units, engine.release_for_owner, engine.session)
@@ -96,37 +88,6 @@ def _analyse_each(
     return analyses, partial(join_units, table, keyed, parts, columns) if with_units else None
 
 
-def run_event_study(table: Table, settings: PanelSettings, *, quiet: bool = False) -> EventStudy:
-    check_accepted(settings.method.accept)
-    with _running(table.engine, quiet=quiet) as progress:
-        analysis = panels.analyse(table, settings, progress)
-    table.engine.release()
-    warnings = with_accepted(analysis.warnings, settings.method.accept)
-    record = to_record(replace(analysis, warnings=warnings, run=_describe_run(table.engine, progress)))
-    return EventStudy(_finished(record), table.engine.session)
-
-
-def _finished(record: Record) -> Record:
-    """With what follows from the rest. A record of an earlier release gets these when it is shown."""
-    return with_verdicts(record) | {"methods": describe_methods(record)}
-
-
-@contextmanager
-def _running(engine: Engine, *, quiet: bool) -> Iterator[Progress]:
-    try:
-        # Tasks already fill the cores, and BLAS rounds differently with more threads.
-        with threadpool_limits(1, "blas"), Progress(engine.tasks_done, quiet=quiet) as progress:
-            yield progress
-    except BaseException:
-        with suppress(Exception):  # the first error is the one to report
-            engine.release()
-        raise
-
-
-def _describe_run(engine: Engine, progress: Progress) -> RunFacts:
-    return RunFacts(engine.name, progress.seconds, _versions(engine.session), finished=datetime.now(UTC).isoformat())
-
-
 def plan(table: Table, settings: Settings) -> Record:
     """Check the table, and say how it would be read."""
     check_accepted(settings.accept)
@@ -145,16 +106,3 @@ def plan(table: Table, settings: Settings) -> Record:
     return dict(
         to_record({"rows": count_rows(study), "columns": study.understood(), "settings": settings, "plan": steps})
     )
-
-
-def _versions(session: Any) -> dict[str, str]:
-    return _installed() | ({"spark": session.version} if session else {})
-
-
-@cache
-def _installed() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("paribus", "numpy", "numba", "scikit-learn", "pandas", "pyarrow"):
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions

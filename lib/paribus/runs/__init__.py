@@ -1,0 +1,1 @@
+"""Run each kind of study on its engine, for every way in."""
