@@ -3,9 +3,13 @@
 The names here are the public interface. Every module below is internal.
 """
 
+from paribus.api.compare import compare
 from paribus.api.estimate import estimate
+from paribus.api.estimate_each import estimate_each
 from paribus.api.event_study import event_study
 from paribus.api.load import load
+from paribus.comparison import Comparison
+from paribus.each_result import Results
 from paribus.errors import InputError
 from paribus.estimator.smoothers import Forest, Kernel, LocalLinear, Neighbors
 from paribus.neighbors import Ann, Lsh
@@ -15,6 +19,7 @@ from paribus.result import Result
 __version__ = "0.2.0"
 __all__ = [
     "Ann",
+    "Comparison",
     "EventStudy",
     "Forest",
     "InputError",
@@ -23,7 +28,10 @@ __all__ = [
     "Lsh",
     "Neighbors",
     "Result",
+    "Results",
+    "compare",
     "estimate",
+    "estimate_each",
     "event_study",
     "load",
 ]

@@ -1,7 +1,7 @@
 """Declare a setting once, as a dataclass field. Flags, the keys of settings files and the reference follow from it."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -40,7 +40,7 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, tuple | list):
         return [plain(part) for part in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): plain(part) for key, part in value.items()}
     return value if value is None or isinstance(value, str | int | float) else repr(value)
 
@@ -80,6 +80,15 @@ def named(text: str) -> dict[str, str]:
 def amounts(text: str) -> float | dict[str, float]:
     """One number, or a number for each of some names."""
     return {name: float(value) for name, value in named(text).items()} if "=" in text else float(text)
+
+
+def quotients(text: str) -> dict[str, list[str]]:
+    """Such as name=numerator/denominator, between commas."""
+    return {name: [part.strip() for part in parts.split("/")] for name, parts in named(text).items()}
+
+
+def has_wildcard(name: str) -> bool:
+    return "*" in name or "?" in name
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

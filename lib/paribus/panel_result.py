@@ -97,7 +97,7 @@ class EventStudy(Recorded):
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write result.json and report.html. The folder appears complete or not at all."""
-        self._save(folder, None, overwrite)
+        self._save(folder, overwrite)
 
     def __repr__(self) -> str:
         from paribus.report.event_study import summarize

@@ -22,15 +22,16 @@ from paribus.estimator.calibration import calibrate_weights
 from paribus.estimator.folds import assign_folds
 from paribus.estimator.matcher import plan_matching
 from paribus.estimator.nuisances import fit_nuisances
+from paribus.estimator.pairs import check_number_of_pairs
 from paribus.estimator.population import choose_population
-from paribus.estimator.scores import Scored, score_comparisons
+from paribus.estimator.scores import score_comparisons
 from paribus.estimator.times_used import IndexFacts, count_times_used
 from paribus.inference.covariance import estimate_covariance
 from paribus.inference.means import Means, Repeat
 from paribus.inference.settling import measure_settling
 from paribus.inference.totals import Totals
-from paribus.numerics.arrays import Several
 from paribus.questions.question import UnitScores
+from paribus.questions.ratio_metrics import for_ratio_metrics
 from paribus.results.analysis import Analysis, RowCounts
 from paribus.settings import Settings
 
@@ -54,6 +55,8 @@ def run(
     progress.stage("dealing the units into folds")
     partitions = assign_folds(partition_units(table, study, labels), study).keep()
     sample = draw_sample(partitions, study)
+    if study.settings.matches and not study.place:
+        check_number_of_pairs(sample, study, in_process=not table.engine.session)
     repeated_ids, excess_loss = find_repeated_ids(table, study), measure_excess_loss(table, study)
     table.engine.release(but=[partitions, *held])
 
@@ -80,13 +83,13 @@ def run(
     settings = replace(study.settings, smoother=matcher.smoother, metric=matcher.metric.name)
     findings = Findings(means, settings, index, tallies, sample, tilting, outliers, repeated_ids, excess_loss)
     diagnoses = list(map(findings.of_comparison, study.treated_arms, settling))
-    scored = UnitScores(scores, tilting, matcher.cross_fitted, progress)
+    scored = UnitScores(scores, tilting, matcher.cross_fitted, progress, matcher)
     return Run(means, diagnoses, settings, index, findings.rows, scored)
 
 
 def analyse(
     table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress, held: Sequence[Blocks[Any]] = ()
-) -> tuple[Analysis, Blocks[Several[Scored]]]:
+) -> tuple[Analysis, UnitScores]:
     """Run each repeat, and put the questions to them all. The given seed runs last, since its scores are kept."""
     others, kept = [], list(table.engine.kept)
     for step in range(1, study.settings.repeats):
@@ -106,8 +109,9 @@ def analyse(
         index=given.index,
         rows=given.rows,
         columns=study.understood(),
+        groups=study.places.described() or None,
         balance=[row for diagnosis in pooled for row in diagnosis.balance],
         diagnostics=diagnostics,
         warnings=warnings,
     )
-    return analysis, given.units.blocks
+    return for_ratio_metrics(analysis, means), given.units

@@ -4,13 +4,13 @@ import copy
 import os
 import warnings
 import weakref
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from paribus.data.table import as_table
 from paribus.errors import InputError
-from paribus.io.folder import refusing_damage
+from paribus.io.folder import DISTRIBUTED, read_rows, refusing_damage
 from paribus.options import check_number
 from paribus.questions import all_questions
 from paribus.questions.heterogeneity.prediction import Prediction, describe_counts
@@ -19,6 +19,7 @@ from paribus.questions.question import Shown
 from paribus.questions.sensitivity.bounds import Exposure
 from paribus.recorded import Recorded
 from paribus.report.summary import summarize
+from paribus.results.flat import flat_effects
 from paribus.results.record import Record, has_several_arms, with_infinite_ends
 from paribus.results.verdicts import with_verdicts
 from paribus.results.warnings import StudyWarning
@@ -40,7 +41,7 @@ class Result(Recorded):
     effects : pandas.DataFrame
         One row for each treated arm, outcome and group. The group "all" comes first. `lower_joint`, `upper_joint` and
         `p_adjusted` hold for all the rows at once. `warnings` has the codes that concern the row, and `serious` says
-        whether any is a reason not to trust it.
+        whether any is a reason not to trust it. With `margins`, each column of `by` has a column for its level.
     means : pandas.DataFrame
         For each effect: the mean outcome with the control and with the treatment, the relative lift, their ratio, and
         for a yes/no outcome their odds ratio.
@@ -65,6 +66,8 @@ class Result(Recorded):
         With `modifiers`: `p_value`, `slopes`, `groups`, `curve` and `rule`.
     units : table
         One row for each unit, in the kind of table that was given. On Spark it stays distributed.
+    matches : table
+        With `matches`: a row for each recipient and donor, with the donor's arm, weight and distance. Likewise.
 
     Examples
     --------
@@ -75,10 +78,11 @@ class Result(Recorded):
     """
 
     def __init__(
-        self, record: Record, units: Callable[[], Any] | None, release: Callable[[], None], session: Any
+        self, record: Record, makers: Mapping[str, Callable[[], Any]] | None, release: Callable[[], None], session: Any
     ) -> None:
+        """`makers` make the units and the matches, when those are asked for."""
         super().__init__(record, session)
-        self._units, self._release = units, weakref.finalize(self, release)
+        self._makers, self._release = makers or {}, weakref.finalize(self, release)
 
     @property
     def estimate(self) -> float:
@@ -95,7 +99,10 @@ class Result(Recorded):
 
     @property
     def effects(self) -> "pd.DataFrame":
-        return self._frame("effects")
+        if not self._record["settings"].get("margins"):
+            return self._frame("effects")
+        rows = zip(self._record["effects"], flat_effects(self._record), strict=True)
+        return self._flat_frame([row | {"levels": flat["levels"]} for row, flat in rows])
 
     @property
     def means(self) -> "pd.DataFrame":
@@ -166,9 +173,13 @@ class Result(Recorded):
 
     @cached_property
     def units(self) -> Any:
-        if self._units is None:
-            raise InputError("The result was released, and its units with it. Estimate again.")
-        return self._units()
+        return self._make("units")
+
+    @cached_property
+    def matches(self) -> Any:
+        if not self._record["settings"].get("matches"):
+            raise InputError("This result has no matches. Estimate again, with matches=True.")
+        return self._make("matches")
 
     def plot(self, name: str, arm: str | None = None) -> "Figure":
         """A figure of the report, for this treated arm or else the first.
@@ -186,18 +197,21 @@ class Result(Recorded):
         return self._copy()
 
     def save(self, folder: str | os.PathLike[str], *, units: bool = False, overwrite: bool = False) -> None:
-        """Write result.json, report.html and, if asked, units/. The folder appears complete or not at all."""
-        self._save(folder, self.units if units else None, overwrite)
+        """Write result.json, report.html any matches/ and, if asked, units/. The folder appears whole or not at all."""
+        self._save(folder, overwrite, self._distributed(units))
 
     def append_to(self, table: str, *, input: str | None = None, where: str | None = None) -> bool:
-        """Append the effects to a catalog table, unless it has this run. `input` and `where` say what the data was."""
+        """Append the effects to a catalog table, unless this run is the latest of its kind there.
+
+        `input` and `where` say what the data was. Save the result first, and the rows also say where its report is.
+        """
         from paribus.io.effects_table import append_effects
 
-        return append_effects(self._record, table, self._session, input, where)
+        return append_effects(self._record, table, self._session, input, where, self._place)
 
     def release(self) -> None:
-        """Free what the engine keeps for `units`. It also happens when the result is no longer referred to."""
-        self._units = None
+        """Free what the engine keeps for `units` and `matches`. It also happens once nothing refers to the result."""
+        self._makers = {}
         self._release()
 
     def __repr__(self) -> str:
@@ -206,10 +220,28 @@ class Result(Recorded):
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._record, None, tuple, None)  # a copy leaves the units behind with their engine
 
+    def _make(self, name: str) -> Any:
+        if name not in self._makers:
+            raise InputError(f"The result was released, and its {name} with it. Estimate again.")
+        return self._makers[name]()
+
+    def _distributed(self, with_units: bool) -> Iterator[tuple[str, Any]]:
+        """The tables to save. Matches that are gone don't keep the rest from being saved."""
+        if with_units:
+            yield "units", self.units
+        if self._record["settings"].get("matches") and ("matches" in self._makers or "matches" in vars(self)):
+            yield "matches", self.matches
+
     def _asked_for(self, key: str, setting: str) -> list[Record]:
         if not self._record.get(key):
             raise InputError(f"This result has no {key}. Estimate again, with {setting}.")
         return self._record[key]
+
+
+def stored_result(record: Record, folder: str, session: Any) -> Result:
+    reader = session if record["run"]["engine"] != "local" else None
+    makers = {name: partial(read_rows, folder, name, reader) for name in DISTRIBUTED}
+    return Result(record, makers, lambda: None, session)._stored_in(folder)
 
 
 def _table(shown: Shown) -> property:

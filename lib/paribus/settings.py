@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from numbers import Integral, Real
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, ClassVar
 
 from paribus.errors import InputError, quoted, refuse, suggestion
 from paribus.estimator.smoothers import SMOOTHERS
@@ -16,11 +17,13 @@ from paribus.options import (
     check_choice,
     check_number,
     check_whole,
+    has_wildcard,
     names,
     number_or_word,
     option,
     options_of,
     plain,
+    quotients,
     switch,
     values_of,
 )
@@ -42,12 +45,16 @@ MOST_REPEATS = 100
 MOST_MODIFIERS = 200  # after categories become indicators
 MOST_SUMS = 20_000_000  # arms times folds times the square of the columns, for the models that are fitted from sums
 
-_LISTS = ("outcome", "covariates", "categorical", "exact", "by", "benchmarks", "placebo", "modifiers", "before")
+_RIVALS = {"folds": "fold_column", "fold_column": "folds"}
 _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICES}
 
 
 @dataclass(frozen=True)
 class Settings:
+    LISTS: ClassVar = (
+        "outcome", "covariates", "categorical", "exact", "by", "benchmarks", "placebo", "modifiers", "before"
+    )  # fmt: skip
+
     treatment: str = option(None, "the column that says who was treated")
     outcome: tuple[str, ...] = option((), "the outcome's column, or several", names)
     covariates: tuple[str, ...] = option(None, "the columns to adjust for; none is a plain comparison", names)
@@ -74,8 +81,13 @@ class Settings:
     exact: tuple[str, ...] = option((), "columns that donors must match exactly", names)
     caliper: float | None = option(None, "drop recipients whose nearest donor is farther than this", float)
     by: tuple[str, ...] = option((), "columns whose groups each get an effect", names)
+    margins: bool | None = option(None, "also give an effect for each level of each column of by, alone", bool)
+    ratio_metrics: Mapping[str, tuple[str, str]] | None = option(
+        None, "quotients of two columns' means, such as order_value=revenue/orders", quotients
+    )
     cluster: str | None = option(None, "the column of clusters, for cluster-robust standard errors")
     id: str | None = option(None, "the column that names each row in the table of units")
+    matches: bool | None = option(None, "also give who was matched with whom; a job writes it to matches/", bool)
     sensitivity: bool = option(False, "say how strong a missing confounder would have to be", bool)
     benchmarks: tuple[str, ...] = option((), "covariates to compare a missing confounder with", names)
     placebo: tuple[str, ...] = option((), "outcomes that the treatment can't have moved", names)
@@ -99,6 +111,8 @@ class Settings:
         "drop", "for a row without an outcome: drop it for that outcome, impute it, or common to drop it for all"
     )
     accept: tuple[str, ...] = option((), "warnings that are to be only notes, each as code or code:subject", names)
+    period: str | None = option(None, "the time that the data cover, such as 2026-W45, for the report and the history")
+    title: str | None = option(None, "of the report")
 
     def __post_init__(self) -> None:
         problems = []
@@ -108,6 +122,8 @@ class Settings:
             self._check_numbers,
             self._check_choices,
             self._check_questions,
+            self._check_ratio_metrics,
+            self._check_reporting,
         ):
             try:
                 check()
@@ -117,7 +133,7 @@ class Settings:
 
     def _check_names(self) -> None:
         has_covariates = self.covariates is not None  # An empty list is a choice, and leaving them out a slip.
-        for key in _LISTS:
+        for key in self.LISTS:
             value = getattr(self, key)
             listed = () if value is None else tuple(value) if _is_several(value) else (value,)
             object.__setattr__(self, key, tuple(map(_name, listed)))
@@ -145,7 +161,8 @@ class Settings:
         if self.smoother.name == "forest" and getattr(self.index, "approximate", False):
             raise InputError("A forest searches no index. Leave index at auto, or choose another smoother.")
         further = [name for name in self.modifiers if name not in self.covariates + self.strata + self.before]
-        check_size(getattr(self.smoother, "bandwidth", None), self.covariates, further)
+        if not any(map(has_wildcard, (*self.covariates, *further))):
+            check_size(getattr(self.smoother, "bandwidth", None), self.covariates, further)
         model = self.outcome_model
         if isinstance(model, type) or not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
             check_choice("outcome_model, if it isn't a scikit-learn regressor,", model, OUTCOME_MODELS)
@@ -215,6 +232,46 @@ class Settings:
         if self.modifiers and self.folds == 1:
             raise InputError("modifiers are judged on held-out folds. Set folds to 2 or more.")
 
+    def _check_ratio_metrics(self) -> None:
+        given = self.ratio_metrics or {}
+        if not isinstance(given, Mapping) or not all(_is_several(own) and len(own) == 2 for own in given.values()):
+            raise InputError(
+                "ratio_metrics must give each name its numerator and its denominator, as "
+                f"{{'order_value': ('revenue', 'orders')}} or in a flag order_value=revenue/orders, not {given!r}."
+            )
+        ratios = {_name(name): tuple(map(_name, parts)) for name, parts in given.items()}
+        object.__setattr__(self, "ratio_metrics", ratios or None)
+        if clashing := [name for name in ratios if name in (*self.outcome, *self.placebo, *self.ratio_parts)]:
+            raise InputError(f"The ratio metric {clashing[0]!r} has the name of a column that is used. Rename it.")
+        if alike := [name for name, parts in ratios.items() if parts[0] == parts[1]]:
+            raise InputError(f"The ratio metric {alike[0]!r} divides a column by itself. Name two columns.")
+        for key, why in (("before", "the means are of changes"), ("instrument", "only differences are known")):
+            if ratios and getattr(self, key):
+                raise InputError(f"ratio_metrics divide each arm's means, and with {key} {why}. Leave one out.")
+
+    def _check_reporting(self) -> None:
+        """What is off is None, so that it isn't stored."""
+        for key in ("margins", "matches"):
+            if not isinstance(plain(getattr(self, key)), bool | None):
+                raise InputError(f"{key} must be true or false, not {getattr(self, key)!r}.")
+            object.__setattr__(self, key, bool(getattr(self, key)) or None)
+        for key in ("period", "title"):
+            if not isinstance(value := getattr(self, key), str | Integral | date | None):
+                raise InputError(f"{key} must be text, not {value!r}.")
+            object.__setattr__(self, key, None if value in (None, "") else str(value))
+        if self.margins and not self.by:
+            raise InputError("margins are effects for each column of by alone. Name those columns in by.")
+        if self.matches and self.is_plain:
+            raise InputError("A plain comparison matches nobody. Name some covariates, or leave matches out.")
+
+    @property
+    def ratios(self) -> Mapping[str, tuple[str, str]]:
+        return self.ratio_metrics or {}
+
+    @property
+    def ratio_parts(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(part for parts in self.ratios.values() for part in parts))
+
     @property
     def is_plain(self) -> bool:
         """Whether the arms are compared as they are."""
@@ -247,11 +304,16 @@ class Settings:
         return self.folds if isinstance(self.folds, str) else None
 
     @property
+    def single_columns(self) -> list[str]:
+        """Those that a setting names alone, and not in a list."""
+        named = self.treatment, self.fold_column, self.cluster, self.id, self.weights, self.instrument
+        return [name for name in named if name is not None]
+
+    @property
     def columns(self) -> list[str]:
         """Every column that the run reads."""
-        named = (self.treatment, *self.outcome, *self.covariates, *self.strata, self.fold_column, self.cluster, self.id)
-        named += (self.weights, *self.placebo, *self.modifiers, *self.before, self.instrument)
-        return list(dict.fromkeys(name for name in named if name is not None))
+        listed = (*self.outcome, *self.covariates, *self.strata, *self.placebo, *self.modifiers, *self.before)
+        return list(dict.fromkeys([*self.single_columns, *listed, *self.ratio_parts]))
 
     def to_keys(self) -> dict[str, Any]:
         """The settings as the keys of a settings file. Those that are unset are left out."""
@@ -264,12 +326,21 @@ class Settings:
         needed = ["covariates"] if self.is_plain else []
         return {key: value for key, value in keys.items() if (value is not None and value != []) or key in needed}
 
-    def of_outcomes(self, outcomes: Sequence[str]) -> "Settings":
-        """Of a study of only some outcomes. The placebos go with the first."""
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """All that an effect is asked on: the outcomes, and then the ratio metrics."""
+        return (*self.outcome, *self.ratios)
+
+    def of_metrics(self, metrics: Sequence[str]) -> "Settings":
+        """Of a study of only some. Its outcomes include the ratio metrics' parts. The placebos go with the first."""
         before = dict(zip(self.outcome, self.before, strict=False))
+        ratios = {name: parts for name, parts in self.ratios.items() if name in metrics}
+        outcomes = [name for name in metrics if name not in ratios]
+        parts = [part for parts in ratios.values() for part in parts if part not in outcomes]
         return replace(
             self,
-            outcome=tuple(outcomes),
+            outcome=(*outcomes, *dict.fromkeys(parts)),
+            ratio_metrics=ratios,
             before=tuple(before[name] for name in outcomes if name in before),
             placebo=self.placebo if self.outcome[0] in outcomes else (),
         )
@@ -299,8 +370,8 @@ class Settings:
 
     @staticmethod
     def keys_overruled(stored: Mapping[str, Any], given: Mapping[str, Any]) -> set[str]:
-        """The stored keys that belong to a smoother or an index other than the one that is given now."""
-        overruled: set[str] = set()
+        """What is chosen anew discards the stored keys of the earlier choice: of the folds, smoother or index."""
+        overruled = {_RIVALS[key] for key in given if key in _RIVALS}
         for key, kinds in _CHOSEN.items():
             if key in given and given[key] != stored.get(key, getattr(Settings, key)):
                 overruled.update(*(options_of(kind) for kind in kinds.values()))

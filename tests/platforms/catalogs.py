@@ -26,5 +26,6 @@ def check_table_format(kind, schema, commands, jars, settings, study, folder):
     for name, (seen, expected) in answers["rows"].items():
         assert seen == expected, name
     assert answers["provider"] == kind
+    assert answers["versions"][0] == answers["versions"][1]
     assert [figures({"effects": [row]}) for row in answers["effects"]] == [study.expected(**QUICK)] * 2
     return answers["refusal"]

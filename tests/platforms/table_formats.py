@@ -45,7 +45,9 @@ main(["estimate", *flags, f"--input={schema}.events", "--output=out", f"--output
 for _ in range(2):  # as a retry would, and then a run under another name
     paribus.load("out").append_to(f"{schema}.effects", input="again")
 
+history = f"DESCRIBE HISTORY {schema}.events" if kind == "delta" else f"SELECT snapshot_id FROM {schema}.events.history"
 answers = {
+    "versions": [paribus.load("out").to_dict()["source"].get("version"), str(spark.sql(history).first()[0])],
     "rows": rows,
     "refusal": refusal,
     "marks_deleted_rows": any(folder.rglob({"delta": "deletion_vector_*", "iceberg": "*.puffin"}[kind])),

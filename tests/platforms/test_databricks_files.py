@@ -4,8 +4,10 @@ import json
 import re
 import sys
 from importlib.metadata import entry_points
+from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -13,6 +15,7 @@ import paribus
 from datasets import simulated
 from environments import ROOT
 from studies import figures, nine_digits
+from weeks import small_week
 
 COVARIATES = ["age", "spend", "visits"]
 
@@ -26,7 +29,7 @@ def execute(notebook, session, **given):
         values.setdefault(name, default)
 
     def display(thing):
-        shown.append(thing._repr_html_() if isinstance(thing, paribus.Result) else thing.collect())
+        shown.append(thing._repr_html_() if hasattr(type(thing), "to_dict") else thing.collect())
 
     widgets = SimpleNamespace(text=declare, dropdown=declare, get=values.__getitem__)
     names = {"spark": session, "dbutils": SimpleNamespace(widgets=widgets), "display": display}
@@ -77,6 +80,29 @@ def test_the_large_run_shows_the_report_and_appends_its_effects(compute, events,
     assert list(tmp_path.iterdir()) == []
 
 
+def test_the_weekly_notebook_keeps_a_history_and_compares_with_last_week(compute, tmp_path):
+    weeks = pd.concat(small_week(800, seed).assign(week=week) for seed, week in enumerate(["2025-W52", "2026-W01"]))
+    compute.createDataFrame(weeks).write.saveAsTable("default.weeks")
+    widgets = {
+        "table": "default.weeks",
+        "output_table": "default.history",
+        "volume": str(tmp_path),
+        "scratch": str(tmp_path / "scratch"),
+    }
+    widgets |= {"treatments": "uses_recs", "outcome": "revenue", "by": "platform"}
+    try:
+        _, (page, _) = execute("weekly.py", compute, week="2025-W52", **widgets)
+        notebook, (_, changes, history) = execute("weekly.py", compute, week="2026-W01", **widgets)
+    finally:
+        for name in ("weeks", "history"):
+            compute.sql(f"DROP TABLE IF EXISTS default.{name}")
+    assert "order_value" in page and "No overall effect moved" in changes
+    assert [(row.period, row.outcome) for row in history] == [
+        (week, outcome) for outcome in ("order_value", "revenue") for week in ("2025-W52", "2026-W01")
+    ]
+    assert history[-1].lift == notebook.results.effects.lift[0] and Path(history[-1].report).is_file()
+
+
 def test_the_wheel_task_returns_and_leaves_the_session_as_it_was(compute, events, tmp_path, monkeypatch):
     bundle = yaml.safe_load((ROOT / "conf/databricks.yml").read_text())
     task = bundle["resources"]["jobs"]["estimate"]["tasks"][0]["python_wheel_task"]
@@ -96,6 +122,6 @@ def test_the_wheel_task_returns_and_leaves_the_session_as_it_was(compute, events
     assert figures(json.loads((tmp_path / "latest/result.json").read_text())) == expected
 
 
-@pytest.mark.parametrize("notebook", ["first_study.py", "large_run.py"])
+@pytest.mark.parametrize("notebook", ["first_study.py", "large_run.py", "decision.py", "weekly.py"])
 def test_notebooks_install_this_version(notebook):
     assert f"/paribus-{paribus.__version__}-py3-none-any.whl" in (ROOT / "notebooks" / notebook).read_text()

@@ -1,10 +1,14 @@
 import copy
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import paribus
-from paribus.io.effects_table import COLUMNS, append_effects, run_id
+from pages import Page
+from paribus.io.effects_table import append_effects
+from paribus.io.history import COLUMNS, run_id
+from weeks import QUICK, USES, small_week
 
 TEXT = "x'); DROP TABLE effects; -- ${spark.app.name} `{a}`"
 
@@ -40,8 +44,7 @@ def test_a_table_of_the_first_release_takes_rows_even_with_a_column_of_the_users
     append_effects(record, "default.`effects`", session, "events", None)
     (row,) = session.table("effects").collect()
     effect = {key: value for key, value in record["effects"][0].items() if key in COLUMNS}
-    assert "arm" not in row
-    assert row.serious is False
+    assert (row.serious, row.verdict, row.release) == (False, "clean", paribus.__version__)
     assert {key: row[key] for key in effect} == effect
     assert (row.note, row.input) == (None, "events")
 
@@ -55,8 +58,42 @@ def test_a_table_of_the_first_release_gains_the_columns_that_several_arms_need(s
     for each in (record, several):
         append_effects(each, "effects", session, "events", None)
     stored = {row.arm: (row.estimate, row.p_adjusted) for row in session.table("effects").collect()}
-    assert stored.pop(None) == (record["effects"][0]["estimate"], None)
     assert stored == {row["arm"]: (row["estimate"], row["p_adjusted"]) for row in several["effects"]}
+    assert session.table("effects").count() == 3
+
+
+def test_a_retry_adds_nothing_and_a_rollback_becomes_the_latest(session):
+    good, bad, other = (
+        paribus.estimate(small_week(rows), "uses_recs", "revenue", "prev_*", period=period, **QUICK).to_dict()
+        for rows, period in ((1500, "W1"), (40, "W1"), (900, "W2"))
+    )
+    assert good["settings"]["neighbors"] != bad["settings"]["neighbors"]
+    added = [append_effects(own, "effects", session, "weeks", None) for own in (good, other, good, bad, good, good)]
+    assert added == [True, True, False, True, True, False]
+    latest = session.sql("SELECT period, max_by(estimate, written_at) FROM effects GROUP BY period").collect()
+    assert dict(latest) == {"W1": good["effects"][0]["estimate"], "W2": other["effects"][0]["estimate"]}
+
+
+def test_a_weeks_rows_can_be_queried_by_their_levels(session, record, tmp_path):
+    append_effects(record, "effects", session, "events", None)
+    table = small_week().rename(columns={"country": "Land (ISO)", "platform": "period"})
+    table.loc[:9, "orders"] = np.nan
+    results = paribus.estimate_each(
+        table, USES, ["revenue", "orders"], "prev_*", by=["Land (ISO)", "period"], margins=True, period="W1", **QUICK
+    )
+    results.save(tmp_path / "out")
+    assert [append_effects(results.to_dict(), "effects", session, None, None, str(tmp_path / "out")) for _ in "12"] == [
+        True,
+        False,
+    ]
+    rows = session.table("effects").where("period = 'W1' AND land_iso = 'US' AND group_period IS NULL")
+    rows = rows.orderBy("treatment", "outcome").collect()
+    expected = results.effects.query("group == 'US, all'").sort_values(["treatment", "outcome"])
+    for column in ("estimate", "p_adjusted", "lift", "lift_upper", "control_mean", "serious"):
+        assert [row[column] for row in rows] == list(expected[column])
+    assert [row.lost_rows for row in rows] == [10, 0] * 2
+    assert rows[0].fingerprint == results[USES[0]].to_dict()["source"]["fingerprint"]
+    assert "uses_recs changes" in " ".join(Page(Path(rows[0].report).read_text(encoding="utf-8"))["answer"].split())
 
 
 def test_a_table_that_cannot_take_effects_is_refused(session, record):

@@ -40,8 +40,11 @@ def estimate(
     exact: Names | None = None,
     caliper: float | None = None,
     by: Names | None = None,
+    margins: bool = False,
+    ratio_metrics: Mapping[str, Sequence[str]] | None = None,
     cluster: str | None = None,
     id: str | None = None,
+    matches: bool = False,
     sensitivity: bool = False,
     benchmarks: Names | None = None,
     placebo: Names | None = None,
@@ -50,6 +53,8 @@ def estimate(
     before: Names | None = None,
     instrument: str | None = None,
     accept: Names | None = None,
+    period: str | None = None,
+    title: str | None = None,
     level: float = Settings.level,
     decimal: str | None = None,
     dates: str | None = None,
@@ -85,7 +90,7 @@ def estimate(
         The outcome's column, or several.
     covariates : str or list of str
         The columns to adjust for. They must not be affected by the treatment. An empty list compares the arms as
-        they are, as in a trial.
+        they are, as in a trial. Here and in any list of columns, a pattern such as "prev_*" stands for all that match.
     estimand : {"ate", "att", "atc", "overlap"}, optional
         Average the effect over all units, the treated or the controls. "overlap" counts most the units that could as
         well have been in any arm. The default is "ate", or "att" with `before`.
@@ -133,10 +138,17 @@ def estimate(
         Drop the units whose nearest donor is farther than this.
     by : str or list of str, optional
         Columns whose groups each get an effect. They are matched exactly.
+    margins : bool, default False
+        With several columns in `by`, also give an effect for each level of each column alone.
+    ratio_metrics : dict, optional
+        Quotients of two columns' means, by their names, such as {"order_value": ("revenue", "orders")}. Each gets rows
+        in `Result.effects`.
     cluster : str, optional
         The column of clusters, for cluster-robust standard errors.
     id : str, optional
-        The column that names each row in `Result.units`.
+        The column that names each row in `Result.units` and `Result.matches`.
+    matches : bool, default False
+        Say who was matched with whom, in `Result.matches`. On Spark, that needs `id`.
     sensitivity : bool, default False
         Say how strong a missing confounder would have to be. See `Result.sensitivity` and `Result.bounds`.
     benchmarks : str or list of str, optional
@@ -155,6 +167,9 @@ def estimate(
         A yes/no column that moves the treatment, and the outcome only through it. The effect is then the compliers'.
     accept : str or list of str, optional
         Warnings that you have looked into, each as "code" or "code:subject". They become notes.
+    period, title : str, optional
+        The time that the data cover, such as "2026-W45", and a heading. Both stand in the report, and the period also
+        in the table of effects.
     level : float, default 0.95
         The level of the intervals.
     decimal : {".", ","}, optional

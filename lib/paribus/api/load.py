@@ -1,14 +1,15 @@
 """`load`: a stored result, of any kind."""
 
 import os
-from functools import partial
 from typing import Any
 
+from paribus.comparison import Comparison
+from paribus.each_result import Results
 from paribus.engines.session import active_session
 from paribus.errors import InputError
-from paribus.io.folder import locate_result, read_record, read_units, refusing_damage
+from paribus.io.folder import locate_result, read_record, refusing_damage
 from paribus.panel_result import EventStudy
-from paribus.result import Result
+from paribus.result import stored_result
 from paribus.results.record import is_event_study
 
 
@@ -22,7 +23,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Result or EventStudy
+    Result, or the kind of result that was saved
         If its units were saved, they are read when asked for. They are a Spark data frame where Spark made them and
         a session is active, and otherwise a pandas one.
 
@@ -45,5 +46,8 @@ def open_folder(location: str, session: Any) -> Any:
     with refusing_damage(location):
         if is_event_study(record):
             return EventStudy(record, session)._stored_in(location)
-        units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
-        return Result(record, units, lambda: None, session)._stored_in(location)
+        if "treatments" in record:
+            return Results(record, session)._stored_in(location)
+        if "compared" in record:
+            return Comparison(record, session)._stored_in(location)
+        return stored_result(record, location, session)

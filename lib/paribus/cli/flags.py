@@ -1,7 +1,6 @@
 """What the commands that estimate share: a flag for each setting, their input and their output."""
 
 import argparse
-import json
 import os
 import sys
 import threading
@@ -19,8 +18,7 @@ from paribus.io.readers.table import Reading
 from paribus.io.stores.base import local_path
 from paribus.neighbors import INDICES
 from paribus.options import options_of
-from paribus.panel_result import EventStudy
-from paribus.result import Result
+from paribus.recorded import Recorded
 from paribus.results.warnings import StudyWarning
 
 WARNED = 3
@@ -59,9 +57,9 @@ def open_job(job: Job, settings: Reading, session: LazySession) -> tuple[Table, 
     return table, output
 
 
-def show_result(job: Job, result: Result | EventStudy, folder: str | None) -> None:
+def show_result(job: Job, result: Recorded, folder: str | None) -> None:
     saved = f"\n\nSaved in {local_path(folder) or folder}" if folder else ""
-    show(json.dumps(result.to_dict(), indent=1) if job.json else f"{result}{saved}")
+    show(result._json() if job.json else f"{result}{saved}")
 
 
 def exit_code(job: Job, warnings: Sequence[StudyWarning]) -> int:

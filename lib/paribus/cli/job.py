@@ -14,8 +14,6 @@ from paribus.settings import Settings
 
 _FAILURES = ("overall", "serious", *CODES)
 ENGINES = ("auto", "spark", "local")
-# A flag that chooses anew also discards what the file said about the earlier choice.
-_RIVALS = {"folds": "fold_column", "fold_column": "folds"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ def configure(flags: Mapping[str, Any], engine: str) -> tuple[Job, dict[str, Any
     """The job, and the other keys. Flags win over the file that `--config` names."""
     given = dict(flags)
     stored = _read_config(given.pop("config")) if "config" in given else {}
-    overruled = {_RIVALS[key] for key in given if key in _RIVALS} | Settings.keys_overruled(stored, given)
+    overruled = Settings.keys_overruled(stored, given)
     keys: dict[str, Any] = (
         {"engine": engine} | {key: value for key, value in stored.items() if key not in overruled} | given
     )

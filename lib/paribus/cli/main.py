@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from paribus import __version__
-from paribus.cli import estimate, event_study, predict, report, simulate
+from paribus.cli import compare, estimate, estimate_each, event_study, predict, report, simulate
 from paribus.engines.session import own_stderr
 from paribus.errors import InputError
 
@@ -38,8 +38,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="command")
     for name, command in {
         "estimate": estimate,
+        "estimate-each": estimate_each,
         "event-study": event_study,
         "predict": predict,
+        "compare": compare,
         "report": report,
         "simulate": simulate,
     }.items():

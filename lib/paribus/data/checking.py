@@ -1,23 +1,27 @@
 """Check a table, and learn all that must be known of it before the heavy work."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from operator import add
 
 import numpy as np
 import pyarrow as pa
 
-from paribus.data.conversion import simplify, unpack
 from paribus.data.encoding import Encoding
+from paribus.data.fingerprint import Fingerprint
 from paribus.data.names import locate
+from paribus.data.places import Places
 from paribus.data.profile import Profile
 from paribus.data.roles import Needs, Roles, role_problems
-from paribus.data.rows import parse_rows
+from paribus.data.rows import Losses, parse_rows
 from paribus.data.schema import FEW_LEVELS, ColumnChecks, Schema, columns_with_levels
 from paribus.data.sentinels import find_sentinel
 from paribus.data.study import Study
-from paribus.data.survey import Survey, add_surveys, survey_block
+from paribus.data.survey import Survey
+from paribus.data.surveyed import Surveyed
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, about_outcomes, counted, quoted, refusal, refuse
@@ -36,40 +40,63 @@ _IDENTIFIER = 0.8  # levels for each row
 _FEWEST_TO_LEARN = 30
 
 
+def survey_for_all(table: Table, each: Sequence[Settings], needs_of: Callable[[Settings], Needs]) -> Surveyed:
+    """Of the columns that any of these settings use. A name that the table lacks is left for `check_table`."""
+    used = (
+        Roles.of(own, needs_of(own)).columns for own in (settings.of_metrics(settings.metrics) for settings in each)
+    )
+    positions, problems = locate(list(dict.fromkeys(chain(*used))), table.names)
+    if not positions:
+        refuse(problems)
+    return Surveyed.read(table, positions, each)
+
+
 def check_table(
-    table: Table, settings: Settings, needs_of: Callable[[Settings], Needs]
+    table: Table, settings: Settings, needs_of: Callable[[Settings], Needs], shared: Surveyed | None = None
 ) -> tuple[list[Study], Blocks[pa.Table]]:
-    """A study for each set of outcomes that have the same rows. The first has the first outcome."""
+    """A study for each set of metrics that have the same rows. The first has the first outcome."""
+    asked, settings = settings, settings.of_metrics(settings.metrics)
     roles = Roles.of(settings, needs_of(settings))
     positions, problems = locate(roles.columns, table.names)
     problems += role_problems(positions, roles, settings)
     if not positions:
         refuse(problems)
-    blocks = table.read(positions, _FIRST_ROWS if problems else None)
-    blocks = blocks.map(partial(simplify, as_levels=columns_with_levels(settings)))
-    blocks = blocks if problems else blocks.keep()
-    survey = _survey(blocks, settings, problems)
-    if elements := _elements(survey, roles, settings, problems):
-        roles, blocks = roles.with_elements(elements), blocks.map(partial(unpack, elements=elements))
-        survey = _survey(blocks, settings, problems)
-    checks = ColumnChecks(survey, settings, roles, table.decimal)
-    schema = checks.schema(whole_table=not problems or next(iter(survey.values())).rows < _FIRST_ROWS)
+    limit = _FIRST_ROWS if problems else None
+    read = shared.of_only(positions) if shared else Surveyed.read(table, positions, [settings], problems, limit)
+    if elements := _elements(read.survey, roles, settings, problems):
+        roles, read = roles.with_elements(elements), read.unpacked(elements, settings, problems)
+    checks, blocks = ColumnChecks(read.survey, settings, roles, table.decimal), read.blocks
+    schema = checks.schema(whole_table=not problems or next(iter(read.survey.values())).rows < _FIRST_ROWS)
     refuse(problems + checks.problems)
 
     if settings.is_plain and settings.repeats == 1 and not settings.fold_column:
         settings = replace(settings, folds=1)  # With nothing to fit, folds would only add noise.
     profile, study_of = _profile(blocks, schema, settings), partial(_study, blocks, elements, positions)
-    _check_groups(len(profile.groups), len(schema.arms.names) - 1, roles, settings)
-    if settings.missing_outcomes == "common" or len(profile.losses.patterns) == 1:
-        return [study_of(schema, settings, profile)], blocks
-    studies = []
-    for place, pattern in enumerate(profile.losses.patterns):
-        own = settings.of_outcomes([settings.outcome[at] for at in pattern])
-        own_schema = schema.with_roles(Roles.of(own, needs_of(own)).with_elements(elements))
-        with about_outcomes(own.outcome):
-            study = study_of(own_schema, own, _profile(blocks, own_schema, own))
-        studies.append(replace(study, place=place, family_share=len(pattern) / len(settings.outcome)))
+    _check_groups(profile, schema, settings)
+    alike, studies = _with_the_same_rows(asked.metrics, settings, profile.losses), []
+    for place, metrics in enumerate(alike):
+        if len(alike) == 1:
+            study = study_of(schema, settings, profile)
+        else:
+            own = settings.of_metrics(metrics)
+            own_schema = schema.with_roles(Roles.of(own, needs_of(own)).with_elements(elements))
+            with about_outcomes(metrics):
+                study = study_of(own_schema, own, _profile(blocks, own_schema, own))
+        unlisted = tuple(name for name in study.settings.outcome if name not in metrics)
+        share = len(metrics) / len(asked.metrics)
+        studies.append(replace(study, place=place, family_share=share, unlisted_parts=unlisted))
     return studies, blocks
+
+
+def _with_the_same_rows(metrics: Sequence[str], settings: Settings, losses: Losses) -> list[list[str]]:
+    """A ratio metric has the rows that hold both of its parts."""
+    if settings.missing_outcomes == "common":
+        return [list(metrics)]
+    pattern_of = {settings.outcome[at]: number for number, own in enumerate(losses.patterns) for at in own}
+    alike = defaultdict[frozenset[int], list[str]](list)
+    for metric in metrics:
+        alike[frozenset(pattern_of[part] for part in settings.ratios.get(metric, [metric]))].append(metric)
+    return list(alike.values())
 
 
 def _folds(schema: Schema, settings: Settings) -> int:
@@ -78,8 +105,12 @@ def _folds(schema: Schema, settings: Settings) -> int:
 
 def _profile(blocks: Blocks[pa.Table], schema: Schema, settings: Settings) -> Profile:
     folds, arms = _folds(schema, settings), len(schema.arms.names) + len(schema.imputed_arms)
-    profiles = blocks.map(lambda block: Profile.of(*parse_rows(block, schema, settings, ()), folds, arms))
-    return profiles.total(add, fan_in=8)  # each takes megabytes
+
+    def of_block(block: pa.Table) -> Profile:
+        rows, losses = parse_rows(block, schema, settings, ())
+        return replace(Profile.of(rows, losses, folds, arms), fingerprint=Fingerprint.of_rows(rows, schema))
+
+    return blocks.map(of_block).total(add, fan_in=8)  # each takes megabytes
 
 
 def _study(
@@ -96,7 +127,7 @@ def _study(
     if settings.missing_outcomes == "impute" and losses.by_arm.any():
         schema = replace(schema, imputed_arms=tuple(np.flatnonzero(losses.by_arm).tolist()))
         profile = _profile(blocks, schema, settings)
-    _check_groups(len(profile.groups), len(names) - 1, roles, settings)
+    _check_groups(profile, schema, settings)
     _check_identifiers(schema, profile)
     encoding = Encoding.learn(schema, profile)
     _check_width(len(encoding.features), folds, len(names), settings)
@@ -125,17 +156,10 @@ def _study(
         strata=profile.strata.count,
         absorbed_levels=[sketch.count for sketch in profile.absorbed],
         clusters=profile.clusters[: len(names)],
+        fingerprint=profile.fingerprint.with_levels(schema),
     )
     _check_modifiers(study)
     return study
-
-
-def _survey(blocks: Blocks[pa.Table], settings: Settings, problems: list[str]) -> Survey:
-    surveys = blocks.map(partial(survey_block, with_levels=columns_with_levels(settings), groups=settings.by))
-    survey = surveys.total_if_any(add_surveys)
-    if survey is None or not any(column.rows for column in survey.values()):
-        raise refusal([*problems, "The table has 0 rows. Check the input, and any filter on it."])
-    return survey
 
 
 def _elements(survey: Survey, roles: Roles, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:
@@ -185,18 +209,21 @@ def _check_arms(profile: Profile, names: tuple[str, ...], folds: int, settings: 
         )
 
 
-def _check_groups(groups: int, comparisons: int, roles: Roles, settings: Settings) -> None:
+def _check_groups(profile: Profile, schema: Schema, settings: Settings) -> None:
     """Only the combinations that occur are groups."""
-    if groups > MOST_GROUPS or groups * len(roles.measures) * comparisons > MOST_EFFECTS:
+    groups = Places.of(schema.groups, profile.groups, bool(settings.margins)).count - 1
+    in_each = len(schema.roles.measures) * (len(schema.arms.names) - 1)
+    if groups > MOST_GROUPS or groups * in_each > MOST_EFFECTS:
         made = f"over {MOST_GROUPS:,}" if groups > MOST_GROUPS else f"{groups:,}"
         raise InputError(
             f"by makes {made} groups. The limit is {MOST_GROUPS:,}, and {MOST_EFFECTS:,} effects over all outcomes and "
             "arms. Merge some groups, or split the run."
         )
-    if roles.joins_columns and (groups + 1 if settings.by else 1) * len(roles.measures) * comparisons > MOST_CORRELATED:
+    if schema.roles.joins_columns and (groups + 1 if settings.by else 1) * in_each**2 > MOST_CORRELATED**2:
         raise InputError(
-            f"With an instrument, or another question that joins several columns, groups times columns times treated "
-            f"arms may be at most {MOST_CORRELATED:,}. Merge some groups, or split the run."
+            "With an instrument or a ratio metric, all the columns' covariances are kept. So the groups times the "
+            f"square of the columns times the treated arms may be at most {MOST_CORRELATED**2:,}. Merge some groups, "
+            "or split the run."
         )
 
 

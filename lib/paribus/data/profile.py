@@ -1,10 +1,11 @@
 """The second pass: the distributions of the rows that are used."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import add
 
 import numpy as np
 
+from paribus.data.fingerprint import Fingerprint
 from paribus.data.rows import Losses, Rows
 from paribus.data.sentinels import count_codes
 from paribus.data.weights import WeightTotals
@@ -29,6 +30,7 @@ class Profile:
     absorbed: list[Sketch]
     clusters: list[Sketch]  # of each arm, if there are clusters
     weights: list[WeightTotals]  # one, if there are weights
+    fingerprint: Fingerprint = field(default_factory=Fingerprint)
 
     @classmethod
     def of(cls, rows: Rows, losses: Losses, folds: int, arms: int) -> "Profile":
@@ -58,6 +60,7 @@ class Profile:
             list(map(add, self.absorbed, other.absorbed)),
             list(map(add, self.clusters, other.clusters)),
             list(map(add, self.weights, other.weights)),
+            self.fingerprint + other.fingerprint,
         )
 
     @property

@@ -197,15 +197,3 @@ def numbers_of(column: pa.Array, variable: Variable, *, any_spelling: bool = Tru
     if variable.kind == "category":
         return cells.level_codes(column, variable.levels, any_spelling=any_spelling)
     return text.read_as(column, variable.reading) if variable.reading else cells.typed_numbers(column)
-
-
-def group_names(schema: Schema, groups: Array) -> list[str]:
-    """The levels of each, joined by commas. They are quoted if two groups would otherwise have one name."""
-    shape = [len(variable.levels) + 1 for variable in schema.groups]
-    places = zip(schema.groups, np.unravel_index(groups, shape), strict=True)
-    levels = list(zip(*([(*variable.levels, None)[at] for at in own] for variable, own in places), strict=True))
-    for written in (str, repr):
-        names = [", ".join("(missing)" if level is None else written(level) for level in each) for each in levels]
-        if len(set(names)) == len(names):
-            break
-    return names

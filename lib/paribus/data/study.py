@@ -1,12 +1,14 @@
 """The study: all that is known of a table before the heavy work."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from paribus.data.encoding import Encoding
+from paribus.data.places import Places
 from paribus.data.roles import Roles
-from paribus.data.rows import Losses, group_names
+from paribus.data.rows import Losses
 from paribus.data.schema import Schema
 from paribus.data.sentinels import Sentinel
 from paribus.data.treatment import plain_value
@@ -64,6 +66,8 @@ class Study:
     clusters: list[Sketch]  # of each arm, if there are clusters
     place: int = 0  # among the run's studies, each of which has the outcomes that share their rows
     family_share: float = 1.0  # its share of all their outcomes
+    unlisted_parts: tuple[str, ...] = ()  # outcomes that are scored only for the sake of a ratio metric
+    fingerprint: str = ""  # of the values that are used
     is_cohort: bool = False  # of an event study, which takes fewer settings
 
     @property
@@ -73,6 +77,11 @@ class Study:
     @property
     def arm_names(self) -> tuple[str, ...]:
         return self.schema.arms.names
+
+    @property
+    def metrics(self) -> list[str]:
+        """Those that it reports an effect on."""
+        return [name for name in self.settings.metrics if name not in self.unlisted_parts]
 
     def width_with(self, outcomes: int) -> int:
         """About how many numbers a unit brings into a task."""
@@ -139,9 +148,14 @@ class Study:
     def cell_size(self) -> int:
         return self.settings.cell_size or min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(len(self.roles.measures)))
 
+    @cached_property
+    def places(self) -> Places:
+        return Places.of(self.schema.groups, self.groups, bool(self.settings.margins))
+
     @property
     def group_names(self) -> list[str]:
-        return group_names(self.schema, self.groups) if self.settings.by else []
+        """Of every place but the whole."""
+        return [group.name for group in self.places.described()]
 
     @property
     def filled(self) -> dict[str, int]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from paribus.data.cells import from_pandas
 from paribus.data.conversion import simplify
 from paribus.data.names import out_of_the_way
+from paribus.data.source import TableSource
 from paribus.engines.base import BLOCK_VALUES, Blocks, Engine
 from paribus.engines.connect import ConnectEngine
 from paribus.engines.connect_stores import open_scratch
@@ -23,6 +24,7 @@ from paribus.numerics.arrays import Array, slices
 
 POSITION = "\0position"  # a column that this process's tables add, to give units back in their rows' order
 CONTENT = "\0content"  # a hash of a row's used cells, by which the units of several studies are brought together
+PAIR = ("recipient", "donor")
 Compute = Callable[[pa.Table], list[Array]]
 
 
@@ -31,6 +33,7 @@ class Table(ABC):
     names: Sequence[str]
     decimal: str | None = "."  # the mark that numbers in text have, where nothing shows otherwise; None is unknown
     on_cluster = False  # whether Spark found it: at a URI, in a catalog or in the cluster's default file system
+    source = TableSource(None)
 
     @abstractmethod
     def read(self, columns: Mapping[str, int], limit: int | None = None) -> Blocks[pa.Table]:
@@ -39,6 +42,11 @@ class Table(ABC):
     @abstractmethod
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         """A table of the user's own kind, from blocks with some of this table's columns and then computed ones."""
+
+    def assemble_pairs(self, pairs: Blocks[pa.Table], name: int | None, computed: pa.Schema) -> Any:
+        """Likewise, from blocks that begin with two units. `name` is the position of the column that names them."""
+        assert name is not None
+        return self.assemble(pairs, dict.fromkeys(PAIR, name), computed)
 
     def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
         """The whole table, with more columns that are computed from some of its own."""
@@ -74,7 +82,25 @@ class ArrowTable(Table):
         return self.engine.read([table.slice(part.start, part.stop - part.start) for part in parts])
 
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
-        return self._in_order(units).drop_columns([POSITION])
+        return self._native(self._in_order(units).drop_columns([POSITION]))
+
+    def assemble_pairs(self, pairs: Blocks[pa.Table], name: int | None, computed: pa.Schema) -> Any:
+        """The blocks name the units by their positions. Each recipient's nearest donor comes first."""
+        table = pa.concat_tables(pairs.collect())
+        order = np.lexsort([table[column].to_numpy() for column in ("donor", "distance", "recipient")])
+        return self._with_names(table.take(order), name)
+
+    def _with_names(self, pairs: pa.Table, name: int | None) -> Any:
+        if name is not None:
+            names = simplify(pa.concat_tables(self.read({"name": name}).collect()), ["name"])["name"]
+            pairs = pa.table(
+                dict(zip(pairs.column_names, pairs.columns, strict=True))
+                | {end: names.take(pairs[end]) for end in PAIR}
+            )
+        return self._native(pairs)
+
+    def _native(self, table: pa.Table) -> Any:
+        return table
 
     def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
         parts = self.read(columns).map(lambda block: pa.table(compute(block), schema=computed)).collect()
@@ -103,6 +129,10 @@ class PandasTable(ArrowTable):
         frame = self._data.iloc[table[POSITION].to_numpy(), list(labels.values())].set_axis(list(labels), axis=1)
         return frame.assign(**{name: table[name].to_numpy() for name in computed.names})
 
+    def _with_names(self, pairs: pa.Table, name: int | None) -> Any:
+        names = self._data.index.to_flat_index() if name is None else self._data.iloc[:, name]
+        return pairs.to_pandas().assign(**{end: names.array.take(pairs[end].to_numpy()) for end in PAIR})
+
     def _with(self, added: pa.Table, names: list[str]) -> Any:
         renamed = {old: new for old, new in zip(self._data.columns, names, strict=True) if str(old) != new}
         return self._data.rename(columns=renamed).assign(
@@ -128,10 +158,9 @@ class OtherTable(ArrowTable):
         used.engine = self.engine
         return used.read({name: positions.index(position) for name, position in columns.items()}, limit)
 
-    def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
+    def _native(self, table: pa.Table) -> Any:
         import narwhals
 
-        table = super().assemble(units, labels, computed)
         if not self._data.implementation.is_polars() and isinstance(self._data, narwhals.LazyFrame):
             return table
         frame = narwhals.from_arrow(table, backend=self._data.implementation)
@@ -201,10 +230,15 @@ def _appended(block: pa.Table, added: pa.Table) -> pa.Table:
 
 def units_schema(source: Any, labels: Mapping[str, int], computed: pa.Schema) -> Any:
     """Spark's schema for some columns of the source's, and then the computed ones."""
-    from pyspark.sql.types import BooleanType, DoubleType, IntegerType, StructField, StructType
+    from pyspark.sql.types import BooleanType, DoubleType, IntegerType, StringType, StructField, StructType
 
     own = [StructField(name, source.fields[position].dataType) for name, position in labels.items()]
-    kinds = {pa.int32(): IntegerType(), pa.float64(): DoubleType(), pa.bool_(): BooleanType()}
+    kinds = {
+        pa.int32(): IntegerType(),
+        pa.float64(): DoubleType(),
+        pa.bool_(): BooleanType(),
+        pa.string(): StringType(),
+    }
     return StructType(own + [StructField(field.name, kinds[field.type]) for field in computed])
 
 

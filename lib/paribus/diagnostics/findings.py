@@ -134,7 +134,7 @@ class Findings:
         )
 
     def _unsupported(self, sample: DiagnosticSample, sides: list[int], arm: int) -> dict[int, list[Unsupported]]:
-        """By place. The whole has its groups' too, where those are more, since its effect is the mean of theirs."""
+        """By place. The whole and a margin have their groups' too, where those are more, since they average them."""
         study, places = self.means.study, self.means.repeats[0].totals[arm - 1].places
         left_out = (
             sum(self.tallies.left_out_for(cause) for cause in ("caliper", "no_donor")) @ study.membership[arm - 1]
@@ -148,17 +148,25 @@ class Findings:
             return [gap.scaled(1 - by_caliper / gap.share) for gap in found if gap.share > by_caliper]
 
         groups = {place: gaps(own) for place, own in sample.of_groups(2 * SHORT_GAP)} if len(study.groups) > 1 else {}
-        of_groups = pooled(
-            gap.scaled(places.shares[at] / places.shares[0])
-            for at, own in groups.items()
-            for gap in own
-            if places.shares[at]
-        )
-        largest = {
-            gap.what: gap
-            for gap in sorted([*gaps(sample), *of_groups], key=lambda gap: (gap.surprise > BEYOND_CHANCE, gap.share))
-        }
-        return {0: list(largest.values())} | groups
+
+        def of_average(place: int, members: Array, own: DiagnosticSample) -> list[Unsupported]:
+            of_groups = pooled(
+                gap.scaled(places.shares[at] / places.shares[place])
+                for at, found in groups.items()
+                for gap in found
+                if members[at - 1] and places.shares[at]
+            )
+            found = [*(gaps(own) if not place or len(own.side) >= 2 * SHORT_GAP else ()), *of_groups]
+            found.sort(key=lambda gap: (gap.surprise > BEYOND_CHANCE, gap.share))
+            return list({gap.what: gap for gap in found}.values())
+
+        averages = {0: of_average(0, np.ones(len(study.groups)), sample)}
+        for span, of_groups in zip(study.places.spans[1:], study.places.of_groups[1:], strict=True):
+            for place in span:
+                members = of_groups == place
+                own = sample.take(np.flatnonzero(members[sample.covariates.rows.group]))
+                averages[place] = of_average(place, members, own)
+        return averages | groups
 
     def _trimming(self, arm: int) -> Trimming | None:
         study = self.means.study

@@ -26,8 +26,7 @@ _VALUES = 1 << 20  # in one piece of summands
 
 
 def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[list[Interval]]:
-    """Of each treated arm over the control. It is for the whole, and then each of a few groups. None if none is "
-    "lost."""
+    """Of each treated arm over the control. It is by place if those are few, and empty if no row is lost."""
     if not study.losses.incomplete.any():
         return []
     engine, held, study = table.engine, list(table.engine.kept), _with_the_lost(study)
@@ -43,7 +42,9 @@ def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[list[Inte
     inverse = np.linalg.pinv(sums[:-1, :-1] / sums[0, 0], 1e-10, hermitian=True)
     slopes = inverse @ sums[:-1, -1] / sums[0, 0]
 
-    groups = len(study.groups) if 1 < len(study.groups) <= _MOST_GROUPS else 0
+    is_few = 1 < len(study.groups) <= _MOST_GROUPS
+    in_places = study.places.sums(np.eye(len(study.groups))).T if is_few else np.ones((len(study.groups), 1))
+    places = in_places.shape[1]
 
     def summands(block: Columns) -> Iterator[Summands]:
         """With the arm's column d and its loading Σ⁻¹ x, the slope is Σ loading · (β d + residual) / Σ loading · d."""
@@ -51,10 +52,9 @@ def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[list[Inte
         loadings = columns[:, :-1] @ inverse[:, len(basis) :]
         residuals, arm_columns = columns[:, -1] - columns[:, :-1] @ slopes, columns[:, of_arms]
         explained = slopes[len(basis) :] * arm_columns + residuals[:, None]
-        for piece in slices(len(partition.units), _VALUES // (arms * (groups + 1))):
+        for piece in slices(len(partition.units), _VALUES // (arms * places)):
             row, cluster = partition.units.row[piece], partition.units.cluster
-            in_place = np.column_stack([np.ones(len(row)), partition.rows.group[row, None] == np.arange(groups)])
-            own = loadings[row, :, None] * in_place[:, None]
+            own = loadings[row, :, None] * in_places[partition.rows.group[row], None]
             parts = own * explained[row, :, None], own * arm_columns[row, :, None], own
             summed, over, noise_weights = (part.reshape(len(row), -1) for part in parts)
             is_lost, side = 1.0 * (partition.arm[row] >= arms), np.minimum(study.assigned[partition.arm[row]], 1)
@@ -65,7 +65,7 @@ def measure_excess_loss(table: Blocks[pa.Table], study: Study) -> list[list[Inte
     sums_by_place = add_up(within, summands, ("sum", "over"), bool(study.clusters))
     engine.release(but=held)
     found = sums_by_place.ratios("sum", "over", study.settings.level, 1 / max(1 - len(slopes) / sums[0, 0], 0.5))
-    return [found[at : at + groups + 1] for at in range(0, len(found), groups + 1)]
+    return [found[at : at + places] for at in range(0, len(found), places)]
 
 
 def _with_the_lost(study: Study) -> Study:

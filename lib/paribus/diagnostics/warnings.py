@@ -36,7 +36,7 @@ RULES: dict[str, Callable[[Evidence], Warnings]] = {
     "widened-bandwidth": weights.widened_bandwidth,
     "singular-fit": weights.singular_fit,
 }
-CODES = (*RULES, *OF_PANELS)
+CODES = (*RULES, *OF_PANELS, "small-denominator", "not-estimated")
 
 
 def find_warnings(evidence: Evidence) -> list[StudyWarning]:

@@ -25,7 +25,7 @@ from paribus.inference.degrees_of_freedom import Noise
 from paribus.inference.influence import CONTROL_MEAN, EFFECT, measure_influence
 from paribus.inference.products import Layout, Products, sum_products
 from paribus.inference.totals import Totals
-from paribus.numerics.arrays import Array, Several, quotient, sum_by, with_total
+from paribus.numerics.arrays import Array, Several, quotient, sum_by
 
 
 class Mean(NamedTuple):
@@ -120,7 +120,7 @@ def estimate_covariance(
         pseudo_events=quotient(added_squares, sizes[:, :, None, None] ** 2),
         noise=[_noise(sums, comparison, layout, has_leverage) for comparison in range(len(totals))],
         clusters=sums.clusters,
-        between_groups=_scaled_between_groups(sums.between_groups, scale[1:]),
+        between_groups=_scaled_between_groups(sums.between_groups, scale[study.places.spans[0]]),
         of_effects=_scaled_effects(sums.of_effects, scale if study.settings.by else scale[:1], columns),
     )
 
@@ -160,7 +160,7 @@ def _model_departures(scores: Blocks[Several[Scored]], models: OutcomeModels, st
 
     def correction(scored: Scored, predictions: Array) -> Array:
         imbalance = scored.share[:, None] - scored.on_own_side(scored.weight)
-        return with_total(sum_by(scored.group, imbalance[:, :, None] * scored.both_sides(predictions), groups))
+        return study.places.sums(sum_by(scored.group, imbalance[:, :, None] * scored.both_sides(predictions), groups))
 
     def corrections(comparisons: Several[Scored]) -> Array:
         by_fold = models.by_each_fold(comparisons[0].partition.rows, folds)

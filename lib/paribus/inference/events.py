@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paribus.data.places import Places
 from paribus.estimator.scores import NEITHER
-from paribus.numerics.arrays import Additive, Array, sum_by, with_total
+from paribus.numerics.arrays import Additive, Array, sum_by
 
 _PSEUDO_EVENTS = 4  # with no events, this gives the upper end of Wilson's interval
 _ENOUGH = 30
@@ -46,14 +47,14 @@ class Events(Additive):
     sizes: EventSizes
 
     @classmethod
-    def by_place(cls, outcomes: Array, weight: Array, side: Array, group: Array, groups: int) -> "Events":
-        """The estimates are the whole population's, and then each group's."""
-        compared = side != NEITHER
+    def by_place(cls, outcomes: Array, weight: Array, side: Array, group: Array, places: Places) -> "Events":
+        """There is an estimate for each place."""
+        compared, groups = side != NEITHER, places.groups
         outcomes, cell = outcomes[compared], 2 * group[compared].astype(np.intp) + side[compared]
         powers = np.abs(weight[compared])[:, None] ** [1, 2]
         weights = sum_by(cell, powers, 2 * groups).reshape(groups, 2, 2)
         event_weights = sum_by(cell, powers[:, :, None] * (outcomes != 0)[:, None], 2 * groups)
-        return cls(with_total(weights), with_total(event_weights.reshape(groups, 2, 2, -1)), EventSizes.of(outcomes))
+        return cls(places.sums(weights), places.sums(event_weights.reshape(groups, 2, 2, -1)), EventSizes.of(outcomes))
 
     @classmethod
     def of(cls, outcome: Array, weights: Array, side: Array) -> "Events":

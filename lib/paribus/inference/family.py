@@ -5,7 +5,7 @@ the same tail of its own t distribution. Šidák's correction, which is for inde
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -51,6 +51,27 @@ def adjust_for_family(
         adjusted = sidak(adjusted, 1 / share)
     half = -t_quantile(df, tail / 2) * error
     rows = np.column_stack([estimate - half, estimate + half, np.maximum(adjusted, p)])
+    return [Joint(*row) for row in rows.tolist()]
+
+
+def adjust_reported(family: Sequence[Interval], level: float) -> list[Joint]:
+    """From the reported figures alone, by Šidák's correction. That holds whatever the correlations are.
+
+    An interval holds each departure δ from its estimate with  δ² ≤ t² (se² + 2 g δ + h δ²).  Only a quotient's has a g
+    and an h, and its two ends show what they are.
+    """
+    if len(family) < 2:
+        return [Joint(own.lower, own.upper, own.p_value) for own in family]
+    estimate, error, lower, upper, p, df = np.array([astuple(own) for own in family]).T
+    alone, joint = (t_quantile(df, (1 + own) / 2) ** 2 for own in (level, level ** (1 / len(family))))
+    with np.errstate(all="ignore"):  # an unbounded interval stays so, and so does one of no width
+        below, above = lower - estimate, upper - estimate
+        shrunk = -alone * error**2 / (below * above)  # 1 − t² h
+        g, h = (below + above) * shrunk / (2 * alone), (1 - shrunk) / alone
+        square = 1 - joint * h
+        root = np.sqrt((joint * g) ** 2 + square * joint * error**2)
+        ends = [np.where(square > 0, estimate + (joint * g + sign * root) / square, sign * np.inf) for sign in (-1, 1)]
+    rows = np.column_stack([*np.where(below * above == 0, [lower, upper], ends), sidak(p, len(family))])
     return [Joint(*row) for row in rows.tolist()]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paribus.data.places import Places
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_each_with_level_sums
@@ -31,6 +32,7 @@ class Influence(Clustered):
     # With clusters, the squares of each unit's noise weights and weighted residuals. They count if units are unrelated.
     squared_noise_weights: Array | None
     squared_residuals: Array | None
+    on_margins: Array | None = None  # by row, column of `by`, and then as `on_whole`
 
 
 def measure_influence(
@@ -62,7 +64,7 @@ def measure_influence(
     else:
         views = with_cluster_weights(scores, levels, bool(study.clusters))
         parts = map_each_with_level_sums(views, lambda view: levels(view[0]), summands, within_levels)
-    return parts.map(lambda each: _influence(each, means)), levels is not None
+    return parts.map(lambda each: _influence(each, means, study.places)), levels is not None
 
 
 def _with_mean_in_model(parts: ScoreParts, residual_means: Array) -> ScoreParts:
@@ -73,13 +75,13 @@ def _with_mean_in_model(parts: ScoreParts, residual_means: Array) -> ScoreParts:
     )
 
 
-def _influence(comparisons: Several[tuple[Scored, ScoreParts]], means: Sequence[Array]) -> Influence:
+def _influence(comparisons: Several[tuple[Scored, ScoreParts]], means: Sequence[Array], places: Places) -> Influence:
     """`means` are each comparison's, by place, side and column."""
     scores, parts = zip(*comparisons, strict=True)
-    group, cluster, has_groups = scores[0].group, scores[0].partition.units.cluster, len(means[0]) > 2
+    group, cluster, has_groups = scores[0].group, scores[0].partition.units.cluster, places.groups > 1
 
-    def centred(places: Array | int) -> Array:
-        return np.stack([_centred(own, mean[places]) for own, mean in zip(parts, means, strict=True)], axis=1)
+    def centred(place: Array | int) -> Array:
+        return np.stack([_centred(own, mean[place]) for own, mean in zip(parts, means, strict=True)], axis=1)
 
     noise_weights = np.stack([_noise_weights(own) for own in parts], axis=1)
     return Influence(
@@ -91,6 +93,7 @@ def _influence(comparisons: Several[tuple[Scored, ScoreParts]], means: Sequence[
         noise_weights=noise_weights,
         squared_noise_weights=None if cluster is None else noise_weights**2,
         squared_residuals=None if cluster is None else np.stack([_squared_residuals(own) for own in scores], axis=1),
+        on_margins=np.stack([centred(own[group]) for own in places.of_groups[1:]], axis=1) if places.margins else None,
     )
 
 

@@ -13,6 +13,7 @@ from typing import cast
 
 import numpy as np
 
+from paribus.data.places import EVERYONE
 from paribus.data.roles import Kind
 from paribus.data.study import Study
 from paribus.inference.covariance import Covariance, Mean, Slopes
@@ -24,8 +25,6 @@ from paribus.inference.intervals import Interval, median_of_repeats, t_intervals
 from paribus.inference.totals import Totals
 from paribus.numerics.arrays import Array, quotient
 from paribus.settings import MOST_CORRELATED
-
-EVERYONE = "all"
 
 
 @dataclass(frozen=True)
@@ -123,7 +122,7 @@ class Means:
         repeat, slopes = self.repeats[number], self._slopes(effect, number)
         variances, between = repeat.covariance.variance(slopes), repeat.covariance.between_groups
         rounding = (1e-10 * np.abs(repeat.totals[comparison].places.means[:, :, column]).max()) ** 2
-        groups = np.flatnonzero((repeat.has_answer(comparison) & (variances > rounding))[1:])
+        groups = np.flatnonzero((repeat.has_answer(comparison) & (variances > rounding))[self.study.places.spans[0]])
         if len(groups) < 2:
             return None
         products = between[comparison, column][:, groups][:, :, groups] if between.size else None
@@ -151,7 +150,10 @@ class Means:
         return {cast(Mean, mean): np.nan_to_num(slope[repeat]) for mean, slope in estimate.gradient.items()}
 
     def _covariance(self, estimates: Sequence[Estimate], found: Sequence[Sequence[GroupInterval]]) -> Array | None:
-        """Of all the rows that were found. It is known where they are functions of the effects alone, and not many."""
+        """Of all the rows that were found. It is known where they aren't many.
+
+        A row that isn't a function of the effects alone gets zeros, and so counts as independent of the others.
+        """
         covariance, rows = self.repeats[0].covariance, sum(map(len, found))
         of_effects, layout = covariance.of_effects, covariance.layout
         if not of_effects.size or not 1 < rows <= MOST_CORRELATED:
@@ -161,9 +163,8 @@ class Means:
         for estimate, own in zip(estimates, found, strict=True):
             gradient = np.zeros((len(own), *shape))
             places = [row.place for row in own]
-            for mean, slope in self._slopes(estimate, 0).items():
-                if mean.part != EFFECT:
-                    return None
+            slopes = self._slopes(estimate, 0)
+            for mean, slope in slopes.items() if all(mean.part == EFFECT for mean in slopes) else ():
                 gradient[range(len(own)), mean.comparison, mean.column, places] = slope[places]
             gradients.append(gradient.reshape(len(own), len(of_effects)))
         return np.vstack(gradients) @ of_effects @ np.vstack(gradients).T

@@ -1,14 +1,15 @@
 """The sums of products of the influence, over units or else over clusters. The means' covariance is made from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paribus.data.places import Places
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
-from paribus.inference.clusters import shuffle_by_cluster
+from paribus.inference.clusters import shuffle_by_cluster, sum_within_clusters
 from paribus.inference.influence import EFFECT, Influence
-from paribus.numerics.arrays import Additive, Array, sum_by, with_total
+from paribus.numerics.arrays import Additive, Array, sum_by
 from paribus.settings import MOST_CORRELATED
 
 _MOST_PRODUCTS = 2_000_000  # of two groups' effects, over all columns and comparisons
@@ -47,24 +48,28 @@ class Products(Additive):
 
 def sum_products(influence: Blocks[Influence], layout: Layout, study: Study) -> Products:
     groups, overall = len(study.groups), layout.comparisons * layout.columns
-    places = groups + 1 if study.settings.by else 1
+    places = study.places.count if study.settings.by else 1
     has_family = 1 < overall * places <= MOST_CORRELATED
     groups_correlate = bool(study.clusters) and 1 < groups**2 <= _MOST_PRODUCTS // overall
 
     def products(rows: Influence) -> Products:
-        whole = _over_groups(rows)
+        whole, margins = _over_groups(rows), _over_margins(rows, study.places)
         in_whole = _squares(whole, whole.on_whole, None, layout)
         in_groups = in_whole if rows.on_group is None else _squares(rows, rows.on_group, groups, layout)
-        blocks, noise, noise_products, clusters = map(np.concatenate, zip(in_whole, in_groups, strict=True))
+        in_margins = [_squares(own, own.on_whole, count, layout) for own, count in margins]
+        blocks, noise, noise_products, clusters = map(
+            np.concatenate, zip(in_whole, in_groups, *in_margins, strict=True)
+        )
+        spans = [(rows if rows.on_group is None else replace(rows, on_whole=rows.on_group), groups), *margins]
         residuals = rows.squared_residuals
         return Products(
             blocks,
             noise,
             noise_products,
             clusters,
-            unrelated=np.zeros(1) if residuals is None else with_total(sum_by(rows.group, residuals, groups)),
+            unrelated=np.zeros(1) if residuals is None else study.places.sums(sum_by(rows.group, residuals, groups)),
             between_groups=_between_groups(rows, groups) if groups_correlate else np.empty(0),
-            of_effects=_of_effects(rows, whole, places) if has_family else np.empty(0),
+            of_effects=_of_effects(whole, spans if places > 1 else []) if has_family else np.empty(0),
         )
 
     if study.clusters:
@@ -92,6 +97,18 @@ def _over_groups(rows: Influence) -> Influence:
         squared_noise_weights=sum_by(source, rows.squared_noise_weights, len(clusters)),
         squared_residuals=None,
     )
+
+
+def _over_margins(rows: Influence, places: Places) -> list[tuple[Influence, int]]:
+    """For each column of `by`: the rows with its margins as their groups and as their whole, and how many those are."""
+    found = []
+    for column, margin in enumerate(places.margins):
+        assert rows.on_margins is not None
+        own = replace(
+            rows, group=margin[rows.group], on_whole=rows.on_margins[:, column], on_group=None, on_margins=None
+        )
+        found.append((own if own.cluster is None else sum_within_clusters(own), int(margin.max()) + 1))
+    return found
 
 
 def _squares(rows: Influence, influence: Array, groups: int | None, layout: Layout) -> tuple[Array, ...]:
@@ -125,18 +142,21 @@ def _between_groups(rows: Influence, groups: int) -> Array:
     return np.array([[[products(effect), products(effect**2)] for effect in comparison] for comparison in effects])
 
 
-def _of_effects(rows: Influence, whole: Influence, places: int) -> Array:
-    from scipy.sparse import csr_matrix
+def _of_effects(whole: Influence, spans: list[tuple[Influence, int]]) -> Array:
+    """A span is some rows with their influence on their own group or margin, and the number of those."""
+    from scipy.sparse import csr_matrix, hstack
 
     overall = whole.on_whole[:, :, EFFECT].reshape(len(whole), -1)
     width, products = overall.shape[1], overall.T @ overall
-    if places > 1:
-        in_group = (rows.on_whole if rows.on_group is None else rows.on_group)[:, :, EFFECT]
-        positions = (
-            np.repeat(_sources(rows), width),
-            (rows.group.astype(np.intp)[:, None] * width + range(width)).ravel(),
-        )
-        table = csr_matrix((in_group.ravel(), positions), shape=(len(overall), (places - 1) * width))
+
+    def by_source(rows: Influence, places: int) -> csr_matrix:
+        columns = (rows.group.astype(np.intp)[:, None] * width + range(width)).ravel()
+        positions = np.repeat(_sources(rows), width), columns
+        return csr_matrix((rows.on_whole[:, :, EFFECT].ravel(), positions), shape=(len(overall), places * width))
+
+    if spans:
+        table = hstack([by_source(*span) for span in spans], format="csr")
         mixed = table.T @ overall
         products = np.block([[products, mixed.T], [mixed, (table.T @ table).toarray()]])
+    places = len(products) // width
     return products.reshape(places, width, places, width).transpose(1, 0, 3, 2).reshape(products.shape)

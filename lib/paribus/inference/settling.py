@@ -11,6 +11,7 @@ from operator import add
 import numpy as np
 
 from paribus.data.partitions import Covariates
+from paribus.data.places import Places
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.estimator.learning.curve import Checkpoint
@@ -56,13 +57,14 @@ class _Sums(Additive):
 def measure_settling(
     scores: Blocks[Several[Scored]], nuisances: Nuisances, matcher: Matcher, study: Study
 ) -> list[Settling]:
-    shape = (len(study.groups) + 1, 2, len(study.roles.measures))
+    shape = (study.places.count, 2, len(study.roles.measures))
     if not nuisances.outcomes.stacks:
         return [Settling(np.zeros((0, shape[-1])), np.zeros((0, *shape)), np.zeros(shape))] * len(study.treated_arms)
     earlier, reweighs = nuisances.curve[:-1], matcher.metric.name == "propensity" and not nuisances.other_log_odds
     models = nuisances.outcomes
     sums = scores.map(lambda each: _sums(each, earlier, models, reweighs, study)).total(add, fan_in=16)
-    return [_settling(own, np.array([checkpoint.seen for checkpoint in nuisances.curve])) for own in sums]
+    units = np.array([checkpoint.seen for checkpoint in nuisances.curve])
+    return [_settling(own, units, study.places) for own in sums]
 
 
 def _sums(
@@ -98,8 +100,8 @@ def _sums(
     return comparisons.map(sums_of)
 
 
-def _settling(by_group: _Sums, units: Array) -> Settling:
-    sums = _Sums(*(np.concatenate([each.sum(axis=1, keepdims=True), each], axis=1) for each in vars(by_group).values()))
+def _settling(by_group: _Sums, units: Array, places: Places) -> Settling:
+    sums = _Sums(*(np.array([places.sums(own) for own in each]) for each in vars(by_group).values()))
     means = quotient(sums.modelled, sums.shares) + quotient(sums.residuals, sums.weights)
     changes, noise = means - means[-1], quotient(np.sqrt(sums.squared_changes), sums.shares)
     changes[:, :, EFFECT] -= changes[:, :, CONTROL_MEAN]

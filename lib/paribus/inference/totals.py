@@ -1,6 +1,6 @@
 """The sums of the scores, from which the arms' means follow. Adding them up combines the folds.
 
-Here and in the rest of the package, a **place** is the whole population, which comes first, or one of its groups.
+Here and in the rest of the package, a **place** is the whole population, which comes first, a group or a margin.
 A **column** is one of the study's measures.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from paribus.data.study import Study
 from paribus.estimator.scores import Scored
 from paribus.inference.events import Events
-from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by, with_total
+from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
 
 
 @dataclass(frozen=True)
@@ -40,15 +40,15 @@ class Totals(Additive):
 
     @classmethod
     def of(cls, scored: Scored, study: Study) -> "Totals":
-        units, groups = scored.partition.units, len(study.groups)
+        units, groups, places = scored.partition.units, len(study.groups), study.places
         residuals = scored.weighted_residuals(scored.predicted.final)
         scores = scored.modelled(scored.predicted.final) + residuals
         by_group = ScoreSums.by(scored.group, groups, scored.share, scores)
         return cls(
-            places=ScoreSums(with_total(by_group.units), with_total(by_group.shares), with_total(by_group.scores)),
+            places=ScoreSums(places.sums(by_group.units), places.sums(by_group.shares), places.sums(by_group.scores)),
             folds=ScoreSums.by(scored.partition.rows.fold[units.row], study.folds, scored.share, scores),
-            residuals=with_total(sum_by(scored.group, residuals, groups)),
-            events=Events.by_place(units.outcomes, scored.weight, scored.side, scored.group, groups),
+            residuals=places.sums(sum_by(scored.group, residuals, groups)),
+            events=Events.by_place(units.outcomes, scored.weight, scored.side, scored.group, places),
         )
 
     @classmethod

@@ -1,64 +1,17 @@
-"""Append a run's effects to a catalog table, once however often the run is repeated."""
+"""Append a run's effects to a catalog table, so that the newest rows there are always those of the newest run."""
 
-import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from datetime import UTC, datetime
 from typing import Any
 
 from paribus.engines.catalog import name_parts, sql_name
 from paribus.engines.session import active_session
 from paribus.errors import InputError, cause, quoted
-from paribus.results.record import Record, has_several_arms, with_infinite_ends
-from paribus.results.verdicts import with_verdicts
+from paribus.io.history import COLUMNS, LATER_COLUMNS, Entry, entries_of, series_of
+from paribus.results.record import Record
 
-# Users' tables have these columns, and their rows have identities made as below. Neither may change.
-COLUMNS = {
-    "run_id": "string",
-    "written_at": "timestamp",
-    "input": "string",
-    "input_filter": "string",
-    "treatment": "string",
-    "outcome": "string",
-    "group": "string",
-    "estimand": "string",
-    "estimate": "double",
-    "std_error": "double",
-    "lower": "double",
-    "upper": "double",
-    "p_value": "double",
-    "n": "bigint",
-    "warnings": "array<string>",
-    "settings": "string",
-}
-# A new table has these too. An older one gets `serious`, and the others only when it must tell several arms apart.
-_LATER_COLUMNS = {"arm": "string"} | dict.fromkeys(("df", "lower_joint", "upper_joint", "p_adjusted"), "double")
-_LATER_COLUMNS["serious"] = "boolean"
-# The identities that are stored lack these settings.
-_LATER_DEFAULTS = [
-    ("target", "population"),
-    ("calibrate", "auto"),
-    ("repeats", 1),
-    ("sensitivity", False),
-    ("missing_outcomes", "drop"),
-]
-
-
-def run_id(record: Record, source: str | None, where: str | None) -> str:
-    """The same for the same data and settings. Nine digits leave out what differs between machines."""
-    figures = [
-        [
-            effect["outcome"],
-            effect["group"],
-            effect["n"],
-            *(f"{effect[key] or 0:.8e}" for key in ("estimate", "std_error")),
-        ]
-        for effect in record["effects"]
-    ]
-    settings = {key: f"{value:.8e}" if isinstance(value, float) else value for key, value in record["settings"].items()}
-    settings = {key: value for key, value in settings.items() if (key, value) not in _LATER_DEFAULTS}
-    return hashlib.sha256(json.dumps([source, where, settings, figures], sort_keys=True).encode()).hexdigest()[:32]
+_OF_ARMS = ("arm",)  # without which the rows of several arms couldn't be told apart
 
 
 def check_effects_table(table: str, session: Any, *, session_ends: bool = False) -> None:
@@ -78,44 +31,64 @@ def check_effects_table(table: str, session: Any, *, session_ends: bool = False)
             raise InputError(f"There is no schema {'.'.join(parts[:-1])} for table {table}. Create it first.")
 
 
-def append_effects(record: Record, table: str, session: Any, source: str | None, where: str | None) -> bool:
-    """Whether rows were added. They are not if the table already has this run."""
+def append_effects(
+    record: Record, table: str, session: Any, source: str | None, where: str | None, folder: str | None = None
+) -> bool:
+    """Whether rows were added. They are not on a retry: when this run is already the latest of its series."""
     session = session or active_session()
     if session is None:
         raise InputError(f"Table {table} needs a Spark session, and none is active. Start one first.")
-    from pyspark.errors import PySparkException
-
     check_effects_table(table, session)
-    name, identity = sql_name(name_parts("The table of effects", table)), run_id(record, source, where)
-    run = {
-        "run_id": identity,
-        "written_at": datetime.now(UTC),
-        "input": source,
-        "input_filter": where,
-        "treatment": record["settings"]["treatment"],
-        "settings": json.dumps(record["settings"]),
-    }
-    columns = COLUMNS | _LATER_COLUMNS
-    rows = [tuple(map((run | with_infinite_ends(row)).get, columns)) for row in with_verdicts(record)["effects"]]
-    new = session.createDataFrame(rows, _schema(columns)).coalesce(1)  # one file, so all of a run's rows appear or none
+    name, entries = sql_name(name_parts("The table of effects", table)), entries_of(record, source, where, folder)
     with _as_refusal(table):
         if not session.catalog.tableExists(name):
-            new.write.saveAsTable(name, mode="append")
+            _frame(entries, session).write.saveAsTable(name, mode="append")
             return True
-        if not session.table(name).where(f"run_id = '{identity}'").isEmpty():
+        latest = _latest_runs(name, entries, session)
+        if not (entries := [entry for entry in entries if latest.get(entry.series) != entry.run_id]):
             return False
-        found = _columns_of(name, session)
-        wanted = _LATER_COLUMNS if has_several_arms(record) else ["serious"]
-        if lacking := {column: _LATER_COLUMNS[column] for column in wanted if column not in found}:
-            # One who may only append still can, as long as the rows needn't be told apart by their arm.
-            with nullcontext() if "arm" in lacking else suppress(PySparkException):
-                session.sql(f"ALTER TABLE {name} ADD COLUMNS ({_schema(lacking)})")
-                found |= lacking
-        if has_several_arms(record) and found["arm"] != "string":
+        new, needed = _frame(entries, session), _OF_ARMS if any(own.has_several_arms for own in entries) else ()
+        columns, found = dict(new.dtypes), _with_columns(name, dict(new.dtypes), needed, session)
+        if needed and found["arm"] != "string":
             raise InputError(f"Table {table} has a column 'arm' that can't hold the arms' names. Name a new table.")
         in_order = [f"`{column}`" if columns.get(column) == kind else "NULL" for column, kind in found.items()]
         new.selectExpr(*in_order).write.insertInto(name)
     return True
+
+
+def _frame(entries: Sequence[Entry], session: Any) -> Any:
+    """It makes one file, so all of a run's rows appear or none."""
+    rows = [row for entry in entries for row in entry.rows]
+    columns = COLUMNS | LATER_COLUMNS | {column: "string" for entry in entries for column in entry.level_columns}
+    return session.createDataFrame([tuple(map(row.get, columns)) for row in rows], _schema(columns)).coalesce(1)
+
+
+def _latest_runs(name: str, entries: Sequence[Entry], session: Any) -> dict[str, str]:
+    """The identity of the run that was written last, in each series of these treatments and this input."""
+    from pyspark.sql import functions
+
+    first, table = entries[0].rows[0], session.table(name)
+    is_alike = table["treatment"].isin([entry.rows[0]["treatment"] for entry in entries])
+    for column in ("input", "input_filter"):
+        is_alike &= table[column].eqNullSafe(functions.lit(first[column]))
+    runs = table.where(is_alike).groupBy("run_id", "settings").agg(functions.max("written_at").alias("last"))
+    latest = {}
+    for run_id, settings, _ in runs.orderBy("last").collect():
+        with suppress(ValueError, TypeError, AttributeError):  # the user may have rows of their own there
+            latest[series_of(json.loads(settings))] = run_id
+    return latest
+
+
+def _with_columns(name: str, wanted: dict[str, str], needed: Sequence[str], session: Any) -> dict[str, str]:
+    """Add those that the table lacks, and give all that it then has. One who may only append still can."""
+    from pyspark.errors import PySparkException
+
+    found = _columns_of(name, session)
+    if lacking := {column: kind for column, kind in wanted.items() if column not in found}:
+        with nullcontext() if lacking.keys() & needed else suppress(PySparkException):
+            session.sql(f"ALTER TABLE {name} ADD COLUMNS ({_schema(lacking)})")
+            return _columns_of(name, session)  # a partition's column stays last
+    return found
 
 
 def _schema(columns: dict[str, str]) -> str:

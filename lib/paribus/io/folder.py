@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ from paribus.io.stores.base import (
 from paribus.io.stores.hadoop import HadoopStore, has_own_file_system
 
 FORMAT = 1
+DISTRIBUTED = ("units", "matches")  # the tables of a result that stay with its engine, and are saved as Parquet
 _PARTS = r"part-.*\.parquet|_SUCCESS|_(started|committed)_.*"
 _PART_ROWS = 1 << 21
 
@@ -58,15 +59,27 @@ def check_target(folder: str, session: Any, layout: Layout = RESULT, *, overwrit
 
 
 def write_folder(
-    folder: str, files: Mapping[str, str], units: Any, session: Any, layout: Layout = RESULT, *, overwrite: bool
+    folder: str,
+    files: Mapping[str, str],
+    units: Any,
+    session: Any,
+    layout: Layout = RESULT,
+    *,
+    overwrite: bool,
+    tables: Iterable[tuple[str, Any]] = (),
 ) -> None:
+    """`tables` are further ones, each with its path in the folder. They are asked for one at a time."""
     with _writing(folder):
         store, target = _locate(folder, session)
         _check(store, target, layout, overwrite=overwrite)
         with _staging(store, target) as staged:
             if units is not None:
                 _write_units(store, staged + layout.rows, units)
+            for path, rows in tables:
+                _write_units(store, f"{staged}/{path}", rows)
             for name, text in files.items():
+                if "/" in name:
+                    store.make_folder(f"{staged}/{name.rpartition('/')[0]}")
                 store.write(f"{staged}/{name}", text.encode())
             _check(store, target, layout, overwrite=overwrite)  # the units may have taken long
             try:
@@ -113,14 +126,14 @@ def refusing_damage(folder: str | None) -> Iterator[None]:
         raise InputError(f"The {RECORD} in {folder} is damaged ({fault}). Restore it, or estimate again.") from None
 
 
-def read_units(folder: str, session: Any) -> Any:
+def read_rows(folder: str, name: str, session: Any) -> Any:
     """A Spark data frame if there is a session, and else a pandas one."""
     from pyarrow import parquet
 
     with reading(folder):
-        store, path = store_at(f"{folder.rstrip('/')}/units", session)
+        store, path = store_at(f"{folder.rstrip('/')}/{name}", session)
         if not store.find(path):
-            raise InputError(f"The result in {folder} was saved without its units. Estimate again, with --units.")
+            raise InputError(f"The result in {folder} was saved without its {name}. Estimate again, with --{name}.")
         if session:
             return session.read.parquet(literal(path))
         parts = sorted(part for part in store.children(path) if part.name.endswith(".parquet"))
@@ -165,7 +178,12 @@ def _locate(folder: str, session: Any) -> tuple[Store, str]:
 
 
 def _check(store: Store, target: str, layout: Layout, *, overwrite: bool) -> None:
-    recover(store, target, lambda path: _record_in(store, path, layout) is not None, layout.files)
+    recover(
+        store,
+        target,
+        lambda path: _record_in(store, path, layout) is not None,
+        "|".join([layout.files, *DISTRIBUTED, "treatments"]),
+    )
     entry = store.find(target)
     if entry and not entry.is_folder:
         raise InputError(f"{target} is a file, and a {layout.noun} is a folder. Name another place.")
@@ -202,9 +220,13 @@ def _record_in(store: Store, folder: str, layout: Layout) -> dict[str, Any] | No
 
 def _foreign(store: Store, contents: list[Entry], layout: Layout) -> Iterator[str]:
     for entry in contents:
-        if entry.is_folder and f"/{entry.name}" == layout.rows:
-            parts = _contents(store, entry.path)
-            yield from (f"units/{part.name}" for part in parts if part.is_folder or not re.fullmatch(_PARTS, part.name))
+        if entry.is_folder and layout is RESULT and entry.name in (*DISTRIBUTED, "treatments"):
+            for part in _contents(store, entry.path):
+                path = f"{entry.name}/{part.name}"
+                if part.is_folder and entry.name == "treatments":
+                    yield from (f"{path}/{name}" for name in _foreign(store, _contents(store, part.path), layout))
+                elif part.is_folder or not re.fullmatch(_PARTS, part.name):
+                    yield path
         elif entry.is_folder or not re.fullmatch(layout.files, entry.name):
             yield entry.name
 

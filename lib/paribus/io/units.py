@@ -15,11 +15,12 @@ from paribus.data.study import Study
 from paribus.data.table import POSITION, Table
 from paribus.engines.base import Blocks
 from paribus.errors import InputError
+from paribus.estimator.population import CAUSES
 from paribus.estimator.scores import Scored
 from paribus.neighbors.tile import slot_of
 from paribus.numerics.arrays import Array, Several
 
-Column = Callable[[Several[Scored]], Array]
+Column = Callable[[Several[Scored]], Array | pa.Array]
 CHANGED = "Spark lost its copy of the table, which has changed since. Estimate again."
 
 
@@ -35,8 +36,13 @@ class UnitColumns:
 
     @property
     def computed(self) -> pa.Schema:
-        kinds = {"fold": pa.int32(), "trimmed": pa.bool_()}
-        return pa.schema([(name, kinds.get(name, pa.float64())) for name in self._columns])
+        kinds = {_fold: pa.int32(), _trimmed: pa.bool_(), _group: pa.string(), _left_out: pa.string()}
+        return pa.schema(
+            [
+                (name, kinds.get(getattr(column, "func", column), pa.float64()))
+                for name, (_, column) in self._columns.items()
+            ]
+        )
 
     def of_study(self, study: Study) -> dict[str, Column]:
         return {name: column for name, (place, column) in self._columns.items() if place == study.place}
@@ -50,7 +56,20 @@ class UnitColumns:
                 while name.casefold() in map(str.casefold, named):  # an arm may be called like an outcome
                     name += "_"
                 named[name] = study.place, column
+        taken = {name.casefold() for name in (*named, *self._used)}
+        described = {"group": partial(_group, self.study.group_names)} if self.study.settings.by else {}
+        for name, column in (described | {"left_out": _left_out}).items():
+            while name in taken:  # the user's column had this name first, in an earlier release
+                name += "_"
+            named[name] = 0, column
         return named
+
+    @property
+    def _used(self) -> list[str]:
+        settings = self.study.settings
+        read = [name for study in self.studies for name in study.roles.columns if name != settings.fold_column]
+        used = [settings.id, settings.treatment, *settings.by] if settings.id else read
+        return [name for name in dict.fromkeys(used) if name in self.study.positions]
 
     @property
     def positions(self) -> dict[str, int]:
@@ -59,13 +78,7 @@ class UnitColumns:
     @property
     def labels(self) -> dict[str, str]:
         """The name in the table of units for each of the user's columns. A clash gets `input_` in front."""
-        settings = self.study.settings
-        read = dict.fromkeys(name for study in self.studies for name in study.roles.columns)
-        used = (
-            [settings.id]
-            if settings.id
-            else [name for name in read if name != settings.fold_column and name in self.study.positions]
-        )
+        settings, used = self.study.settings, self._used
         labels = dict(zip(out_of_the_way(used, ["fold", *self.computed.names]), used, strict=True))
         return labels | ({"fold": settings.fold_column} if settings.fold_column else {})
 
@@ -98,7 +111,8 @@ class UnitColumns:
 
 
 def compute(columns: dict[str, Column], comparisons: Several[Scored]) -> dict[str, pa.Array]:
-    return {name: pa.array(column(comparisons), from_pandas=True) for name, column in columns.items()}
+    found = {name: column(comparisons) for name, column in columns.items()}
+    return {name: own if isinstance(own, pa.Array) else pa.array(own, from_pandas=True) for name, own in found.items()}
 
 
 def _columns_of(study: Study, has_several: bool) -> Iterator[tuple[str, Column]]:
@@ -106,7 +120,9 @@ def _columns_of(study: Study, has_several: bool) -> Iterator[tuple[str, Column]]
     settings, is_first, several_arms = study.settings, study.place == 0, len(study.arm_names) > 2
     arms = [(arm, f"_{name}" if several_arms else "") for arm, name in enumerate(study.arm_names)]
     named = (study.roles.reported if is_first else settings.outcome) if has_several else ()
-    outcomes = [(0, "")] * is_first + [(at, f"_{name}") for at, name in enumerate(named)]
+    outcomes = [(0, "")] * is_first + [
+        (at, f"_{name}") for at, name in enumerate(named) if name not in study.unlisted_parts
+    ]
     if is_first:
         yield from [] if settings.fold_column else [("fold", _fold)]
         yield "times_used", _times_used
@@ -154,6 +170,16 @@ def _score(outcome: int, arm: int, comparisons: Several[Scored]) -> Array:
 
 def _share(comparisons: Several[Scored]) -> Array:
     return np.max([scored.share for scored in comparisons], axis=0)
+
+
+def _group(names: list[str], comparisons: Several[Scored]) -> pa.Array:
+    return pa.array(names, pa.string()).take(comparisons[0].group)
+
+
+def _left_out(comparisons: Several[Scored]) -> pa.Array:
+    """Null for a unit that wasn't."""
+    cause = comparisons[0].population.left_out[comparisons[0].partition.units.row]
+    return pa.array([None, *CAUSES], pa.string()).take(cause)
 
 
 def _trimmed(comparisons: Several[Scored]) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Points(Columns):
     residuals: Array | None = None  # for a donor: the mean residual of its units, for each outcome
     receives: Array | None = None  # False for a point that is only a donor
     share: Array | None = None  # for a recipient: Σ S of its units, where that isn't just their count
+    members: Any = None  # where the pairs are to be listed: an Arrow table with the names of each point's units
 
     @property
     def address(self) -> Array:

@@ -13,6 +13,7 @@ TREATED, BASE = "in the cohort", "the outcome before the start"  # columns of ea
 UNUSED = (
     "treatment", "estimand", "target", "repeats", "treated", "control", "by", "id", "fold_column",
     "sensitivity", "benchmarks", "placebo", "modifiers", "cost", "before", "instrument", "missing_outcomes",
+    "margins", "ratio_metrics", "matches",
 )  # fmt: skip
 
 

@@ -7,14 +7,16 @@ from itertools import product
 
 import numpy as np
 
+from paribus.data.places import EVERYONE
 from paribus.data.roles import Kind
 from paribus.data.study import Study
 from paribus.inference.equality import EqualityTest
 from paribus.inference.estimates import Estimate
 from paribus.inference.family import Joint
 from paribus.inference.intervals import Interval
-from paribus.inference.means import EVERYONE, GroupInterval, Means
+from paribus.inference.means import GroupInterval, Means
 from paribus.questions.question import Question, UnitScores
+from paribus.questions.ratio_metrics import ArmMeans
 from paribus.results.analysis import Tables
 
 _ROUNDING = 1e-9
@@ -23,6 +25,10 @@ _ROUNDING = 1e-9
 class Effects(Question):
     def is_asked(self) -> bool:
         return not self.settings.instrument
+
+    @property
+    def joins_columns(self) -> bool:
+        return bool(self.settings.ratios)
 
     def answer(self, means: Means, units: UnitScores) -> Tables:
         return {"effects": effects(means), **means_and_folds(means), "group_tests": list(_group_tests(means))}
@@ -90,9 +96,9 @@ class GroupTest:
 def effects(means: Means) -> list[Effect]:
     """The placebos are a family of their own, so that checking one widens no other interval."""
     study, found = means.study, dict[tuple[int, str], list[tuple[GroupInterval, Joint]]]()
-    for outcomes in (study.roles.named(Kind.OUTCOME, Kind.TAKE_UP), study.roles.named(Kind.PLACEBO)):
+    for outcomes in (_metrics(study), study.roles.named(Kind.PLACEBO)):
         family = list(product(study.treated_arms, outcomes))
-        found |= dict(zip(family, means.family([means.effect(*each) for each in family]), strict=True))
+        found |= dict(zip(family, means.family([ArmMeans.of(means, *each).effect for each in family]), strict=True))
     return [
         Effect.of(row, joint, arm, outcome, study)
         for arm, outcome in _arms_and_outcomes(study)
@@ -113,8 +119,13 @@ def overall_ratio(means: Means, arm: int, outcome: str) -> Interval | None:
     return _Quantities(means, arm, outcome).ratios().get("ratio", {}).get(0)
 
 
+def _metrics(study: Study) -> list[str]:
+    measures = study.roles.named(Kind.OUTCOME, Kind.TAKE_UP)
+    return [*(name for name in measures if name not in study.unlisted_parts), *study.settings.ratios]
+
+
 def _arms_and_outcomes(study: Study) -> Sequence[tuple[int, str]]:
-    return list(product(study.treated_arms, study.roles.reported))
+    return list(product(study.treated_arms, [*_metrics(study), *study.roles.named(Kind.PLACEBO)]))
 
 
 class _Quantities:
@@ -122,9 +133,11 @@ class _Quantities:
 
     def __init__(self, means: Means, arm: int, outcome: str) -> None:
         self._means, self._arm, self._outcome = means, arm, outcome
-        self._column = means.study.roles.column_of(outcome)
-        self._is_change = means.study.roles.measures[self._column].before is not None  # a ratio of two says little
-        self._control, self._treated = means.control(arm, outcome), means.treated(arm, outcome)
+        study = means.study
+        first, *others = columns = list(map(study.roles.column_of, study.settings.ratios.get(outcome, [outcome])))
+        self._is_change = study.roles.measures[first].before is not None  # a ratio of two says little
+        self._is_yes_no, self._never_negative = study.yes_no[first] and not others, study.lowest[columns].min() >= 0
+        self._control, self._treated, self._effect = ArmMeans.of(means, arm, outcome)
         self._controls, self._treateds = self._by_place(self._control), self._by_place(self._treated)
 
     def means(self) -> dict[str, dict[int, Interval]]:
@@ -132,7 +145,7 @@ class _Quantities:
         found = {"control": self._controls, "treated": self._treateds}
         if self._is_change:
             return found
-        lifts = self._by_place(self._means.effect(self._arm, self._outcome) / abs(self._control))
+        lifts = self._by_place(self._effect / abs(self._control))
         for place, ratio in self.ratios()["ratio"].items():
             lifts[place] = replace(ratio, estimate=ratio.estimate - 1, lower=ratio.lower - 1, upper=ratio.upper - 1)
         has_sign = [place for place, own in self._controls.items() if own.lower > 0 or own.upper < 0]
@@ -140,12 +153,12 @@ class _Quantities:
 
     def ratios(self) -> dict[str, dict[int, Interval]]:
         """They are given where the outcome is never negative, or both means are clearly positive."""
-        study, control, treated = self._means.study, self._control, self._treated
+        control, treated = self._control, self._treated
         if self._is_change:
             return {}
         least, most = np.minimum(control.value, treated.value), np.maximum(control.value, treated.value)
         logs = {"ratio": (treated.log() - control.log()).where(least > _ROUNDING * np.abs(most))}
-        if study.yes_no[self._column]:
+        if self._is_yes_no:
             log_odds_ratio = logs["ratio"] - (1 - treated).log() + (1 - control).log()
             logs["odds_ratio"] = log_odds_ratio.where(most < 1 - _ROUNDING)
         return {name: self._exponentiated(log) for name, log in logs.items()}
@@ -158,21 +171,22 @@ class _Quantities:
                 yield Quantity(self._outcome, groups.get(place, EVERYONE), name, *figures, arm)
 
     def _exponentiated(self, log: Estimate) -> dict[int, Interval]:
-        never_negative = self._means.study.lowest[self._column] >= 0
         ratios = {
             place: own.exponentiated()
             for place, own in self._by_place(log).items()
-            if never_negative or min(self._controls[place].lower, self._treateds[place].lower) > 0
+            if self._never_negative or min(self._controls[place].lower, self._treateds[place].lower) > 0
         }
         return {place: own for place, own in ratios.items() if math.isfinite(own.upper)}
 
     def _by_place(self, estimate: Estimate) -> dict[int, Interval]:
-        return {row.place: row.interval for row in self._means.intervals(estimate)}
+        """An arm's own ratio counts only where the other's exists too."""
+        rows = self._means.intervals(estimate.where(np.isfinite(self._effect.value)))
+        return {row.place: row.interval for row in rows}
 
 
 def _folds(means: Means) -> Iterator[FoldEstimate]:
     study, names = means.study, means.study.schema.fold_levels
-    for arm, outcome in _arms_and_outcomes(study):
+    for arm, outcome in product(study.treated_arms, study.roles.reported):
         sums = means.repeats[0].totals[arm - 1].folds
         control, treated = sums.scores[:, :, study.roles.column_of(outcome)].T
         for fold in np.flatnonzero(sums.shares).tolist():
@@ -183,6 +197,6 @@ def _folds(means: Means) -> Iterator[FoldEstimate]:
 
 
 def _group_tests(means: Means) -> Iterator[GroupTest]:
-    for arm, outcome in _arms_and_outcomes(means.study):
+    for arm, outcome in product(means.study.treated_arms, means.study.roles.reported):
         if test := means.test_of_groups(arm, outcome):
             yield GroupTest(outcome, test, means.study.arm_names[arm])

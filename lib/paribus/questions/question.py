@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from paribus.data.roles import Formula
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
+from paribus.estimator.matcher import Matcher
 from paribus.estimator.scores import Scored
 from paribus.estimator.tilting import Tilting
 from paribus.inference.means import Means
@@ -24,6 +25,7 @@ class UnitScores:
     tilting: Tilting | None
     cross_fitted_weights: bool
     progress: Progress
+    matcher: Matcher
 
 
 class Shown(NamedTuple):
@@ -38,11 +40,15 @@ class Shown(NamedTuple):
 class Question(ABC):
     settings: Settings
     shown: ClassVar[Shown | None] = None
-    joins_columns: ClassVar[bool] = False  # whether one of its estimates is a function of several measures' means
     of_first_outcome: ClassVar[bool] = False  # Else it is put to each set of outcomes that have the same rows.
 
     @abstractmethod
     def is_asked(self) -> bool: ...
+
+    @property
+    def joins_columns(self) -> bool:
+        """Whether one of its estimates is a function of several measures' means."""
+        return False
 
     def columns(self) -> Mapping[str, Formula]:
         """Further measures to score, by their names."""

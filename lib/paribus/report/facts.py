@@ -60,7 +60,7 @@ def models(findings: Sequence[Finding]) -> list[list[str]]:
         return errors_from(path.get("series", path["matched"]), finding.overall)
 
     rows = []
-    for finding in (findings[0], *highest(findings[1:], MOST_ROWS - 1, dependence)):
+    for finding in (findings[0], *highest([own for own in findings[1:] if own.model], MOST_ROWS - 1, dependence)):
         fits, path, error = finding.model["r_squared"], finding.model["path"], finding.overall["std_error"]
         steps = (figure(path.get(step), error) for step in ("raw", "matched", "calibrated", "adjusted"))
         rows.append([finding.outcome, *steps, *("–" if fits[a] is None else f"{fits[a]:z.2f}" for a in ARMS[::-1])])
@@ -72,7 +72,7 @@ def family(record: Record) -> tuple[list[str], list[list[str]]]:
     effects, settings = record["effects"], record["settings"]
     varying = {
         "arm": has_several_arms(record),
-        "outcome": settings["outcome"][1:] + settings.get("placebo", []),
+        "outcome": [*settings["outcome"][1:], *settings.get("ratio_metrics", ()), *settings.get("placebo", ())],
         "group": settings.get("by"),
     }
     keys = [key for key, varies in varying.items() if varies]

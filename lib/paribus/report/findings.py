@@ -20,7 +20,7 @@ class Finding:
     overall: Record
     groups: list[Record]
     test: Record | None
-    model: Record
+    model: Record  # empty for a ratio metric
 
 
 def gather(record: Record) -> list[Finding]:
@@ -34,7 +34,7 @@ def gather(record: Record) -> list[Finding]:
     tests = {test["outcome"]: test for test in record["group_tests"]}
     models = {model["outcome"]: model for model in record["diagnostics"]["outcomes"]}
     return [
-        Finding(outcome, overall | overall_ratios(record, outcome), groups, tests.get(outcome), models[outcome])
+        Finding(outcome, overall | overall_ratios(record, outcome), groups, tests.get(outcome), models.get(outcome, {}))
         for outcome, (overall, *groups) in groupby(effects, itemgetter("outcome"))
     ]
 

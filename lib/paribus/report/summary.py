@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
 from paribus.report import answers
+from paribus.report.audit import heading
 from paribus.report.numbers import amount, common_error, figure, interval, p_value, shorten, verdict
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record, as_reduced_form, has_several_arms, overall_ratios, split_comparisons
@@ -137,11 +138,9 @@ def _notes(comparison: Record) -> Iterator[str]:
 
 def summarize(record: Record) -> str:
     record = with_verdicts(record)
-    judged, heading = (
-        Verdict.of(record),
-        f"Average effect of {shorten(record['settings']['treatment'])} on {title(record)}",
-    )
-    lines = [*wrapped([judged.sentence]), "", heading, "", *_effect_lines(record)]
+    judged, settings = Verdict.of(record), record["settings"]
+    headings = [heading(settings), f"Average effect of {shorten(settings['treatment'])} on {title(record)}"]
+    lines = [*wrapped([judged.sentence]), "", *filter(None, headings), "", *_effect_lines(record)]
     notes = [
         f"{shorten(comparison['columns']['treated'])}: {note}" if has_several_arms(record) else note
         for comparison in split_comparisons(as_reduced_form(record))

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template, Undefi
 from paribus.diagnostics.rules.weights import IMBALANCE
 from paribus.errors import counted
 from paribus.report import answers, summary
+from paribus.report.audit import audit_facts, heading
 from paribus.report.canvas import ROW, own_style
 from paribus.report.findings import percent, percent_interval
 from paribus.report.numbers import DOUBT, figure, interval, p_value, shorten
@@ -24,6 +25,8 @@ def template(name: str) -> Template:
         lstrip_blocks=True,
     )
     helpers = (
+        audit_facts,
+        heading,
         counted,
         percent,
         percent_interval,

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from paribus.data.places import Group
+from paribus.data.source import TableSource
 from paribus.data.study import ColumnsRead
 from paribus.estimator.times_used import IndexFacts
 from paribus.results.diagnostics import Balance, ByArm, Diagnostics
@@ -34,6 +36,7 @@ class RowCounts:
     by_arm: dict[str, int] | None = None
     dropped_for: dict[str, int]
     lost: list[Lost] | None = None
+    dropped_by_outcome: dict[str, int] | None = None  # where they differ; the other counts are the first's
 
 
 @dataclass(frozen=True)
@@ -54,4 +57,6 @@ class Analysis:
     balance: list[Balance]
     diagnostics: Diagnostics | ByArm
     warnings: list[StudyWarning]
+    groups: list[Group] | None = None
+    source: TableSource | None = None
     run: RunFacts | None = None

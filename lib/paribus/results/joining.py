@@ -16,19 +16,34 @@ _LABELS = ("covariate", "reference", "arm", "seed")  # of a row, which order it 
 
 def join_studies(analyses: Sequence[Analysis], settings: Settings) -> Analysis:
     """The first lends what isn't about an outcome. Settings on which their choices differ stay open."""
-    first, order = analyses[0], [*settings.outcome, settings.treatment, *settings.placebo]
+    if len(analyses) == 1 and not settings.ratios:
+        return analyses[0]
+    first, order = analyses[0], [*settings.metrics, settings.treatment, *settings.placebo]
+    order += [part for part in settings.ratio_parts if part not in order]
     names = dict.fromkeys(name for own in analyses for name in own.tables)
     agreed = {key: getattr(first.settings, key) for key in ("smoother", "metric", "folds")}
     is_agreed = all(getattr(own.settings, key) == value for own in analyses for key, value in agreed.items())
-    lost = [row for own in analyses for row in own.rows.lost or ()]
+    lost = {(row.outcome, row.arm): row for own in analyses[::-1] for row in own.rows.lost or ()}.values()
+    groups = {group.name: group for own in analyses for group in own.groups or ()}
+    dropped = {name: own.rows.dropped for own in analyses for name in _metrics(own, settings)}
     return replace(
         first,
         tables={name: _joined([own.tables.get(name, ()) for own in analyses], order) for name in names},
         settings=replace(settings, **agreed) if is_agreed else settings,
-        rows=replace(first.rows, lost=sorted(lost, key=lambda row: order.index(row.outcome)) or None),
+        rows=replace(
+            first.rows,
+            lost=sorted(lost, key=lambda row: order.index(row.outcome)) or None,
+            dropped_by_outcome=dropped if analyses[1:] else None,
+        ),
         diagnostics=_joined_diagnostics([own.diagnostics for own in analyses], order),
-        warnings=list(_warnings(analyses)),
+        warnings=list(_warnings(analyses, settings)) if analyses[1:] else first.warnings,
+        groups=list(groups.values()) or None,
     )
+
+
+def _metrics(analysis: Analysis, settings: Settings) -> list[str]:
+    reported = {getattr(row, "outcome", None) for row in analysis.tables["effects"]}
+    return [name for name in settings.metrics if name in reported]
 
 
 def _joined(tables: Sequence[Sequence[Row]], order: Sequence[str]) -> list[Row]:
@@ -56,11 +71,11 @@ def _joined_diagnostics(each: Sequence[Diagnostics | ByArm], order: Sequence[str
     return joined([own for own in each if isinstance(own, Diagnostics)])
 
 
-def _warnings(analyses: Sequence[Analysis]) -> Iterator[StudyWarning]:
+def _warnings(analyses: Sequence[Analysis], settings: Settings) -> Iterator[StudyWarning]:
     """One that every study has, word for word, is about them all. So is a placebo's."""
     common = set.intersection(*({warning.wording for warning in own.warnings} for own in analyses))
     for number, own in enumerate(analyses):
-        outcomes = own.settings.outcome
+        outcomes = _metrics(own, settings)
         for warning in own.warnings:
             if warning.wording in common:
                 yield from [] if number else [warning]

@@ -62,9 +62,9 @@ def uneven_loss(evidence: Evidence) -> Warnings:
         sign = (
             f"{missing} more often in one arm than in the other, within {quoted(evidence.groups[at] for at in uneven)}."
         )
-        shift = np.sum(
-            [bound(own) * evidence.population[at] / evidence.population[0] for at, own in uneven.items()], axis=0
-        )
+        parts = {at: bound(own) * evidence.population[at] / evidence.population[0] for at, own in uneven.items()}
+        by_span = [[parts[at] for at in span if at in parts] for span in evidence.study.places.spans]
+        shift = np.max([np.sum(own, axis=0) for own in by_span if own], axis=0)
         yield from evidence.graded(warning.changed(message=sign), shift, advice)
     for place, excess in uneven.items():
         group = evidence.groups[place]

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -10,8 +10,18 @@ import numpy as np
 
 from paribus.neighbors.search.searcher import Neighborhoods, Reach
 from paribus.neighbors.tile import Imputation, PlanningSample, Tile, Weighing
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, Columns
 from paribus.numerics.compiling import compiled
+
+
+@dataclass(frozen=True)
+class Pairs(Columns):
+    """Some of a tile's recipient points, each beside one of its donor points."""
+
+    recipient: Array
+    donor: Array
+    weight: Array  # w[j←i] among all donors, of one unit of the donor point
+    distance: Array
 
 
 class Smoother(ABC):
@@ -27,6 +37,14 @@ class Smoother(ABC):
 
     @abstractmethod
     def weigh(self, tile: Tile, sample: PlanningSample) -> Weighing: ...
+
+    @abstractmethod
+    def pairs(self, tile: Tile, sample: PlanningSample) -> Iterator[Pairs]:
+        """The weights that `weigh` only sums, a bounded number at a time."""
+
+    @abstractmethod
+    def usual_donors(self, units: int) -> int:
+        """About how many a recipient gets from an arm of so many units, without ties."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +88,12 @@ class DistanceSmoother(Smoother):
         times_used[searcher.order] = used
         unsettled = np.flatnonzero(radius > settled_within)
         return Weighing(times_used, got, unsettled, radius[unsettled])
+
+    def pairs(self, tile: Tile, sample: PlanningSample) -> Iterator[Pairs]:
+        searcher = tile.searcher
+        for found in searcher.search(tile.recipients.coordinates, self.reach(tile.arm, sample), tile.probes):
+            recipients, weights = found.recipients.repeat(np.diff(found.offsets)), self._weights(found, tile, sample)
+            yield Pairs(recipients, searcher.order[found.donors], weights.whole, np.sqrt(found.squares))
 
 
 @compiled

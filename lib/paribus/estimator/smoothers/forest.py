@@ -8,16 +8,17 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from paribus.errors import InputError
-from paribus.estimator.smoothers.base import Smoother
+from paribus.estimator.smoothers.base import Pairs, Smoother
 from paribus.estimator.smoothers.trees import Tree, grow, shuffle_fronts
 from paribus.neighbors.tile import Imputation, PlanningSample, Tile, Weighing
-from paribus.numerics.arrays import Array, position_in_run
+from paribus.numerics.arrays import Array, position_in_run, slices
 from paribus.numerics.compiling import compiled
 from paribus.numerics.trees import descend
 from paribus.options import check_choice, check_number, check_whole, option
 
 _MOST_SAMPLED = 1 << 18  # in one tree of one cell; only a cell of many equal rows holds more
 _MEASURED = 2048  # recipients of a tile whose distances to donors are measured, for the diagnostics
+_PAIRS = 1 << 16  # that are listed at a time
 
 
 def _parse_size(text: str) -> float:
@@ -144,6 +145,32 @@ class Forest(Smoother):
         _, nearest = tile.searcher.nearest(recipients.coordinates[measured], 1, tile.probes[measured])
         got.distances[measured, 0] = nearest[:, 0]
         return Weighing(times_used.reshape(-1, *shape) / self.trees, got, np.empty(0, dtype=np.intp), np.empty(0))
+
+    def pairs(self, tile: Tile, sample: PlanningSample) -> Iterator[Pairs]:
+        """w = (each recipient's leaves) · (each leaf's sampled donors, over their number) / trees."""
+        from scipy.sparse import csr_matrix, vstack
+
+        donors, recipients, of_leaves, leaves, passed = tile.donors, tile.recipients, [], [], 0
+        served = np.flatnonzero(tile.probes[:, 0] >= 0)
+        for tree, nodes, counted, _ in self._grow(tile, sample):
+            own, leaf = tile.probes[served, 0], tree.leaf_of_counted(nodes)
+            descend(tree.child, tree.axis, tree.cut, recipients.coordinates[served], own)
+            weights = 1 / np.bincount(leaf)[leaf] / donors.count[counted] / (self.trees or 1)
+            of_leaves.append(csr_matrix((weights, (leaf, counted.copy())), shape=(nodes, len(donors))))
+            leaves.append((passed + own).astype(np.int32))
+            passed += nodes
+        by_leaf = vstack(of_leaves, format="csr")
+        for part in slices(len(served), max(1, _PAIRS // self.usual_donors(len(donors)))):
+            own = np.column_stack([each[part] for each in leaves])
+            in_leaves = np.ones(own.size), own.ravel(), np.arange(len(own) + 1) * own.shape[1]
+            found = (csr_matrix(in_leaves, shape=(len(own), passed)) @ by_leaf).tocoo()
+            recipient = served[part][found.row]
+            distance = np.linalg.norm(recipients.coordinates[recipient] - donors.coordinates[found.col], axis=1)
+            yield Pairs(recipient, found.col, found.data, distance)
+
+    def usual_donors(self, units: int) -> int:
+        """Different trees' leaves share about half of their donors."""
+        return min(units, (self.trees or 128) * (self.min_leaf or round(0.8 * math.log2(units + 1))) * 3 // 4 + 1)
 
 
 def _starts(sizes: Array) -> Array:

@@ -68,6 +68,9 @@ class Kernel(DistanceSmoother):
         """The fewest and the most donors of an automatic bandwidth. They grow just enough for K to converge."""
         return round(2 * math.log2(units + 1)), round(5 * math.log2(units + 1))
 
+    def usual_donors(self, units: int) -> int:
+        return self._donors(units, 1)[1]
+
     def reach(self, arm: int, sample: PlanningSample) -> Reach:
         if self.bandwidth is not None:
             return Reach(1, math.inf, 1.0 if isinstance(self.bandwidth, tuple) else self.bandwidth)

@@ -77,6 +77,9 @@ class Neighbors(DistanceSmoother):
         rate = 2 * smaller_arm ** (2 / (2 + min(sample.width, 3)))
         return replace(self, count=self.count or max(1, min(_DEFAULT_MOST, round(rate), smaller_arm // 4)))
 
+    def usual_donors(self, units: int) -> int:
+        return self.count or (_DEFAULT_MOST if isinstance(self.weights, str) else len(self.weights))
+
     def _by_rank(self, width: int) -> Array:
         assert self.count is not None
         if self.weights == "samworth":

@@ -20,8 +20,8 @@ _ADVICE = "Run on a Spark that has Delta Lake, with --engine spark."
 _MISSING = "Put it back if it was deleted. If it lies in another file system, run on a Spark that has Delta Lake."
 
 
-def delta_dataset(source: Source, listing: Listing, root: str, where: str | None) -> Dataset:
-    """Those of the listed files that the log of the table at `root` counts."""
+def delta_dataset(source: Source, listing: Listing, root: str, where: str | None) -> tuple[Dataset, int]:
+    """Those of the listed files that the log of the table at `root` counts, and its version."""
     try:
         from deltalake import DeltaTable
         from deltalake.exceptions import DeltaError
@@ -52,7 +52,7 @@ def delta_dataset(source: Source, listing: Listing, root: str, where: str | None
     if not entries:
         raise InputError(f"The input has 0 rows in the latest version of the Delta table {root}. Check the input.")
     logged = {entry: {key: values[key][at] for key in values} for at, entry in entries.items()}
-    return Dataset.of(source, Listing(root, list(logged)), (), where, logged, declared)
+    return Dataset.of(source, Listing(root, list(logged)), (), where, logged, declared), table.version()
 
 
 def _in_partitions(

@@ -4,6 +4,7 @@ import os
 import re
 from typing import Any
 
+from paribus.data.source import TableSource
 from paribus.data.table import SparkTable, Table, engine_for
 from paribus.engines.catalog import sql_name
 from paribus.engines.local import LocalEngine
@@ -17,10 +18,12 @@ from paribus.io.readers.formats import ENDINGS
 from paribus.io.readers.listing import Listing, list_files, partitions_of
 from paribus.io.readers.logs import logs_above
 from paribus.io.readers.table import FileTable, Reading
+from paribus.io.readers.versions import Pinned, pin_catalog_table, pin_delta_folder
 from paribus.io.stores import store_at
 from paribus.io.stores.base import Source, is_uri, local_path, spark_path
 from paribus.io.stores.hadoop import HadoopStore, has_own_file_system
 from paribus.io.stores.served import ServedSource
+from paribus.options import has_wildcard
 
 LARGE = 1 << 30  # bytes on disk from which Spark is the default
 _TABLE_NAME = re.compile(r"(\w+|`[^`]+`)(\.(\w+|`[^`]+`)){0,2}")
@@ -34,7 +37,7 @@ def open_table(source: str, settings: Reading, session: LazySession, engine: str
         found = _find_on_cluster(source, session.spark) or found  # which is what Spark would read
     if found is None and source and may_use_spark:
         if _TABLE_NAME.fullmatch(source) and not source.lower().endswith(ENDINGS):
-            table = _catalog_table(source, session.spark, where)
+            table = _filtered(_catalog_table(source, session.spark), source, where)
             table.on_cluster = True
             return table
         if engine == "spark" or not local_path(source):
@@ -45,15 +48,17 @@ def open_table(source: str, settings: Reading, session: LazySession, engine: str
     place, listing = found
     is_large = sum(file.size for file in listing.files) >= LARGE
     spark = session.spark if may_use_spark and (engine == "spark" or is_uri(source) or is_large) else None
-    if listing.delta and spark and (frame := _delta_frame(spark, listing, listing.delta)) is not None:
-        table = SparkTable(frames.where(frame, where) if where else frame)
+    if listing.delta and spark and (pinned := _delta_frame(spark, listing, listing.delta)):
+        table = _filtered(pinned, source, where)
     else:
-        dataset = (
-            delta_dataset(place, listing, listing.delta, where)
-            if listing.delta
-            else Dataset.of(place, listing, settings.columns, where)
-        )
+        if listing.delta:
+            dataset, version = delta_dataset(place, listing, listing.delta, where)
+            read = TableSource(source, where, "delta", str(version))
+        else:
+            named = [name for name in settings.columns if not has_wildcard(name)]
+            dataset, read = Dataset.of(place, listing, named, where), TableSource(source, where)
         table = FileTable(dataset, engine_for(spark) if spark else LocalEngine(), settings)
+        table.source = read
     table.on_cluster = isinstance(place, HadoopStore)
     return table
 
@@ -92,7 +97,13 @@ def _find_on_cluster(location: str, spark: Any) -> tuple[Source, Listing] | None
     return _find(location, spark)
 
 
-def _catalog_table(name: str, spark: Any, where: str | None) -> Table:
+def _filtered(pinned: Pinned, source: str, where: str | None) -> Table:
+    table = SparkTable(frames.where(pinned.frame, where) if where else pinned.frame)
+    table.source = TableSource(source, where, pinned.format, pinned.version)
+    return table
+
+
+def _catalog_table(name: str, spark: Any) -> Pinned:
     from pyspark.errors import AnalysisException
 
     try:
@@ -102,10 +113,10 @@ def _catalog_table(name: str, spark: Any, where: str | None) -> Table:
         if "NOT_FOUND" in str(error):
             raise InputError(f"There is no file, folder or catalog table {name}. Check the name.") from None
         raise InputError(f"Can't open the catalog table {name}: {cause(error)}.") from None
-    return SparkTable(frames.where(frame, where) if where else frame)
+    return pin_catalog_table(spark, name, frame)
 
 
-def _delta_frame(spark: Any, listing: Listing, root: str) -> Any:
+def _delta_frame(spark: Any, listing: Listing, root: str) -> Pinned | None:
     """The table, or one of its partitions. None for other parts of it, or if this Spark has no Delta Lake."""
     from pyspark.sql.functions import lit
 
@@ -113,7 +124,8 @@ def _delta_frame(spark: Any, listing: Listing, root: str) -> Any:
     if above != root or not listing.is_folder:
         return None
     try:
-        frame = spark.read.format("delta").load(spark_path(root))
+        pinned = pin_delta_folder(spark, spark_path(root), spark.read.format("delta").load(spark_path(root)))
+        frame = pinned.frame
         for key, value in partitions.items():
             column = frame[sql_name([key])]
             frame = frame.where(column.isNull() if value is None else column == lit(value))
@@ -122,4 +134,4 @@ def _delta_frame(spark: Any, listing: Listing, root: str) -> Any:
         if "DATA_SOURCE_NOT_FOUND" in str(error):
             return None
         raise InputError(f"Can't read the Delta table {root}: {cause(error)}.") from None
-    return frame
+    return pinned._replace(frame=frame)

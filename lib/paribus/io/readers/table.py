@@ -59,6 +59,9 @@ class FileTable(Table):
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         return self._narrowed.assemble(units, self._among_read(labels), computed)
 
+    def assemble_pairs(self, pairs: Blocks[pa.Table], name: int | None, computed: pa.Schema) -> Any:
+        return self._narrowed.assemble_pairs(pairs, None if name is None else self._positions.index(name), computed)
+
     def extended(self, columns: Mapping[str, int], compute: Compute, computed: pa.Schema) -> Any:
         whole = self._table(self._dataset.columns(self.names), self._condition)
         whole.names = self.names

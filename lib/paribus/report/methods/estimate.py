@@ -70,7 +70,13 @@ def _further_questions(record: Record) -> Iterator[str]:
     if settings.get("repeats", 1) > 1:
         yield f"We report the median of {settings['repeats']} runs with other seeds, and allow for their spread."
     if "by" in settings:
-        yield f"Effects are also given by {listed(settings['by'])}."
+        alone = ", together and each alone" * bool(settings.get("margins") and settings["by"][1:])
+        yield f"Effects are also given by {listed(settings['by'])}{alone}."
+    for name, parts in list(settings.get("ratio_metrics", {}).items())[:MOST_NAMES]:
+        yield (
+            f"{quoted([name])} is the mean of {quoted(parts[:1])} over that of {quoted(parts[1:])} under each arm, "
+            "with its interval by the delta method."
+        )
     if len(record["effects"]) > 1 and "p_adjusted" in record["effects"][0]:
         yield "Joint intervals and adjusted p-values control the chance of any error among the effects."
     if "placebo" in settings:
