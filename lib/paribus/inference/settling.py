@@ -107,6 +107,8 @@ def _settling(by_group: _Sums, units: Array, places: Places) -> Settling:
     changes[:, :, EFFECT] -= changes[:, :, CONTROL_MEAN]
     sampling_error = quotient(np.sqrt(sums.squared_residuals[-1]), sums.shares[-1])
     by_chance = np.maximum(noise, np.minimum(_CHANCE * noise, _MOST_BY_CHANCE * sampling_error))
+    drifts = (np.abs(changes[0]) > np.maximum(_CHANCE * noise[0], sampling_error)) & (changes * changes[0] > 0)
+    by_chance = np.where(drifts, noise, by_chance)  # a step that carries on a clear drift is no chance, however small
     beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - by_chance**2, 0))
     is_last_step = (units[:-1] < units[-1]) & (units[1:] == units[-1])
     rate = np.where(is_last_step, _LAST_RATE, _EARLIER_RATE)
