@@ -57,9 +57,10 @@ def test_a_table_of_the_first_release_gains_the_columns_that_several_arms_need(s
     several = paribus.estimate(table, "offer", outcome, covariates, control=0, outcome_model="linear").to_dict()
     for each in (record, several):
         append_effects(each, "effects", session, "events", None)
-    stored = {row.arm: (row.estimate, row.p_adjusted) for row in session.table("effects").collect()}
-    assert stored == {row["arm"]: (row["estimate"], row["p_adjusted"]) for row in several["effects"]}
-    assert session.table("effects").count() == 3
+    stored = sorted(map(tuple, session.table("effects").select("arm", "estimate", "p_adjusted").collect()))
+    assert stored == sorted(
+        (row["arm"], row["estimate"], row["p_adjusted"]) for row in record["effects"] + several["effects"]
+    )
 
 
 def test_a_retry_adds_nothing_and_a_rollback_becomes_the_latest(session):

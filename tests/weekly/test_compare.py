@@ -60,7 +60,7 @@ def test_an_effect_that_moved_is_named_and_drawn(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "said"),
     [
-        (lambda table: table[:2000], "it read 2,000 rows, and that one 4,000"),
+        (lambda table: table[:2000], "it read 2,000 rows, where there were 4,000"),
         (lambda table: table.assign(uses_recs=table.uses_recs * (table.index % 2)), "the treated arm of 'uses_recs'"),
         (lambda table: table[(table.platform != "web") | (table.index % 2 == 0)], "in the groups 'web'"),
         (lambda table: table.assign(orders=table.orders * (table.index % 2)), "for 'orders' from"),

@@ -29,7 +29,7 @@ class Cell:
         value, ends = _relative(row) or (figure(row["estimate"], row["std_error"]), interval(row))
         direction = "up" if (row["estimate"] or 0) > 0 else "down"
         return cls(
-            "+" * (direction == "up") + value,
+            "+" * (direction == "up" and bool(value.strip("0.%"))) + value,
             ends,
             "doubted" if row["serious"] else direction if row["p_adjusted"] < 1 - level else "unclear",
             f"effect {figure(row['estimate'], row['std_error'])} ({interval(row)}), adjusted p "

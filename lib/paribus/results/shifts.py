@@ -58,7 +58,7 @@ def _counts_differ(earlier: int, of_earlier: int, later: int, of_later: int) -> 
 def _rows(earlier: Mapping[str, Record], later: Mapping[str, Record]) -> Iterator[str]:
     before, now = (next(iter(own.values()))["rows"]["read"] for own in (earlier, later))
     if _is_sharp(before, now, math.sqrt(before + now)):
-        yield f"it read {now:,} rows, and that one {before:,}"
+        yield f"it read {now:,} rows, where there were {before:,}"
 
 
 def _arms(earlier: Mapping[str, Record], later: Mapping[str, Record]) -> Iterator[str]:
@@ -67,12 +67,12 @@ def _arms(earlier: Mapping[str, Record], later: Mapping[str, Record]) -> Iterato
         of_before, of_now = sum(before.values()), sum(now.values())
         for arm in (arm for arm in now if arm in before):
             if _counts_differ(before[arm], of_before, now[arm], of_now):
-                shares = f"{now[arm] / of_now:.1%} of the units, and there {before[arm] / of_before:.1%}"
+                shares = f"{now[arm] / of_now:.1%} of the units, where it had {before[arm] / of_before:.1%}"
                 yield f"{arm} of {quoted([treatment])} has {shares}"
                 break
         (lost_before, read_before), (lost, read) = (_missing(own[treatment]["rows"]) for own in (earlier, later))
         if _is_sharp(1 - lost_before, 1 - lost, math.sqrt(0.25 / read_before + 0.25 / read)):
-            yield f"missing values cost {quoted([treatment])} {lost:.0%} of its rows, and there {lost_before:.0%}"
+            yield f"missing values cost {quoted([treatment])} {lost:.0%} of its rows, where it was {lost_before:.0%}"
 
 
 def _missing(rows: Record) -> tuple[float, int]:
