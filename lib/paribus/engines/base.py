@@ -1,5 +1,6 @@
 """The operations that the pipeline is written in, built from the few that each engine supplies."""
 
+import copy
 import math
 import operator
 from abc import ABC, abstractmethod
@@ -35,6 +36,11 @@ class Engine(ABC):
     def tasks_done(self) -> int | None:
         """So far in this run. How many are left isn't known, since the data decide the later steps."""
         return None
+
+    def side_by_side(self, run: Callable[[V], None], values: Sequence[V], most: int) -> None:
+        """A run for each value. An engine whose tasks lie elsewhere has so many going at once."""
+        for value in values:
+            run(value)
 
     def release(self, but: "Sequence[Blocks[Any]]" = ()) -> None:
         """Release the kept blocks, but for these and for those that these are mapped from."""
@@ -174,6 +180,12 @@ class Blocks(ABC, Generic[V]):
     def collect(self) -> list[V]:
         """The values, in the order of their keys. Together they must be small."""
         return [value for _, value in sorted(self._items(), key=itemgetter(0))]
+
+    def branched(self) -> "Blocks[V]":
+        """The same blocks on an engine of their own. What is kept from them can be released apart from all else."""
+        blocks, engine = copy.copy(self), copy.copy(self.engine)
+        blocks.engine, blocks.source, engine.kept = engine, None, []
+        return blocks
 
     def keep(self) -> "Blocks[V]":
         """The same values, computed once however often they are used."""

@@ -16,8 +16,6 @@ _LOG_SECONDS = 20  # between lines about one stage, where they can't be rewritte
 class Progress:
     def __init__(self, tasks_done: Callable[[], int | None], *, quiet: bool = False) -> None:
         self.seconds: dict[str, float] = {}
-        self.by_subject: dict[str, float] = {}  # the seconds, where a run has several treatments
-        self._subject, self._label = "the table", ""
         self._tasks_done, self._quiet = tasks_done, quiet
         self._stage = self._shown = ""
         self._started = self._stage_started = self._shown_at = time.monotonic()
@@ -41,13 +39,7 @@ class Progress:
         now = time.monotonic()
         if self._stage:
             self.seconds[self._stage] = round(self.seconds.get(self._stage, 0) + now - self._stage_started, 3)
-            self.by_subject[self._subject] = round(sum(self.seconds.values()), 3)
         self._stage, self._stage_started = name, now
-
-    def turn_to(self, subject: str, count: str) -> None:
-        """The stages and their seconds begin anew."""
-        self.stage("")
-        self.seconds, self._subject, self._label = {}, subject, f"{subject} ({count}): "
 
     def note(self, text: str) -> None:
         if not self._quiet:
@@ -62,7 +54,7 @@ class Progress:
             done = None
             with suppress(Exception):  # a progress line is not worth a failed run
                 done = self._tasks_done()
-            line = f"paribus: [{now - self._started:4.0f} s] {self._label}{stage}" + (
+            line = f"paribus: [{now - self._started:4.0f} s] {stage}" + (
                 f" ({counted(done, 'task')} done)" if done else ""
             )
             if terminal:

@@ -3,6 +3,7 @@
 import pickle
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
@@ -26,6 +27,7 @@ _PLAIN_TYPES = {
 }
 _TAGS = count()
 _KEY = itemgetter(0)
+_JOB_PROPERTIES = ("spark.jobGroup.id", "spark.job.description", "spark.job.tags", "spark.scheduler.pool")
 
 
 class FrameEngine(Engine):
@@ -38,6 +40,17 @@ class FrameEngine(Engine):
     @abstractmethod
     def frame(self, tables: Blocks[Any], schema: Any) -> Any:
         """Blocks of Arrow tables as a data frame."""
+
+    def side_by_side(self, run: Callable[[V], None], values: Sequence[V], most: int) -> None:
+        pool = ThreadPoolExecutor(most, initializer=self._prepare_thread())
+        try:
+            list(pool.map(run, values))
+        finally:  # after an error, those that are going still end, and release what they keep
+            pool.shutdown(cancel_futures=True)
+
+    def _prepare_thread(self) -> Callable[[], None] | None:
+        """What another thread must do for its jobs to be treated as this one's are."""
+        return None
 
 
 class SparkEngine(FrameEngine):
@@ -61,6 +74,17 @@ class SparkEngine(FrameEngine):
         finally:
             for key, value in before.items():
                 context.setLocalProperty(key, value)
+
+    def _prepare_thread(self) -> Callable[[], None]:
+        """By its job group, a notebook or a scheduler cancels a run's jobs."""
+        context = self.session.sparkContext
+        properties = {key: context.getLocalProperty(key) for key in _JOB_PROPERTIES}
+
+        def prepare() -> None:
+            for key, value in properties.items():
+                context.setLocalProperty(key, value)
+
+        return prepare
 
     def spread(self, values: Sequence[V]) -> Blocks[V]:
         context = self.session.sparkContext

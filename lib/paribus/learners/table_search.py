@@ -1,13 +1,14 @@
 """Find the axes whose cells hold more of the residuals than chance would put there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from paribus.learners.inputs import Inputs
-from paribus.numerics.arrays import Array
+from paribus.learners.inputs import Axis, Inputs
+from paribus.numerics.arrays import Array, run_starts
 from paribus.numerics.compiling import compiled
 
 MOST_CELLS = 1 << 17
@@ -45,18 +46,52 @@ def _scores(
     """Each table's highest z at any of the resolutions."""
     scores, residuals = dict.fromkeys(tables, 0.0), (residuals - residuals.mean()).astype(np.float32)
     variance = float(residuals @ residuals) / len(residuals) or 1.0
-    for resolution in resolutions:
-        bins = {axis: inputs.axes[axis].bins(resolution).astype(np.uint16) for axis in set().union(*tables)}
-        binned = {axis: by_code.take(inputs.codes[axis]) for axis, by_code in bins.items()}
-        for table in tables:
-            sizes = [int(bins[axis][-1]) + 1 for axis in table]
-            if math.prod(sizes) <= MOST_CELLS:
-                strides = [math.prod(sizes[place + 1 :]) for place in range(len(table))]
-                sums = np.zeros((math.prod(sizes), 2), dtype=np.float32)
-                first, second, third = (binned[axis] for axis in (*table, *table, *table)[:3])
-                _sum_in_cells(first, second, third, np.array([*strides, 0, 0], dtype=np.uintp), residuals, sums)
-                scores[table] = max(scores[table], _z(sums[:, 0], sums[:, 1], variance))
+    axes = {axis: _Binned.of(inputs.axes[axis], inputs.codes[axis], resolutions) for axis in set().union(*tables)}
+    for table in tables:
+        own = [axes[axis] for axis in table]
+        for sums in _sums_at_each_resolution(own, residuals):
+            scores[table] = max(scores[table], _z(sums[..., 0].ravel(), sums[..., 1].ravel(), variance))
     return scores
+
+
+class _Binned(NamedTuple):
+    """An axis, in bins so fine that each resolution's bins are unions of them."""
+
+    units: Array  # each one's fine bin
+    size: int
+    starts: list[Array]  # for each resolution, the first fine bin of each of its own
+
+    @classmethod
+    def of(cls, axis: Axis, codes: Array, resolutions: Sequence[int]) -> "_Binned":
+        by_code = [axis.bins(resolution) for resolution in resolutions]
+        first_codes = run_starts(*by_code)
+        fine = np.searchsorted(first_codes, np.arange(axis.size), side="right") - 1
+        starts = [run_starts(bins[first_codes]) for bins in by_code]
+        return cls(fine.astype(np.uint16).take(codes), len(first_codes), starts)
+
+    def at(self, resolution: int) -> "_Binned":
+        """In the bins of that one alone."""
+        starts = self.starts[resolution]
+        coarse = np.searchsorted(starts, np.arange(self.size), side="right") - 1
+        return _Binned(coarse.astype(np.uint16).take(self.units), len(starts), [np.arange(len(starts))])
+
+
+def _sums_at_each_resolution(axes: Sequence[_Binned], residuals: Array) -> Iterator[Array]:
+    """Σ r and Σ r² in each cell, from one pass over the units. Resolutions with too many cells are left out."""
+    sizes, resolutions = [axis.size for axis in axes], range(len(axes[0].starts))
+    if math.prod(sizes) > MOST_CELLS:
+        for at in (at for at in resolutions if math.prod(len(axis.starts[at]) for axis in axes) <= MOST_CELLS):
+            yield from _sums_at_each_resolution([axis.at(at) for axis in axes], residuals)
+        return
+    strides = [math.prod(sizes[place + 1 :]) for place in range(len(axes))]
+    fine = np.zeros((math.prod(sizes), 2), dtype=np.float32)
+    first, second, third = (axis.units for axis in (*axes, *axes, *axes)[:3])
+    _sum_in_cells(first, second, third, np.array([*strides, 0, 0], dtype=np.uintp), residuals, fine)
+    for at in resolutions:
+        sums = fine.reshape(*sizes, 2)
+        for place, axis in enumerate(axes):
+            sums = sums if len(axis.starts[at]) == axis.size else np.add.reduceat(sums, axis.starts[at], axis=place)
+        yield sums
 
 
 def _z(sums: Array, squares: Array, variance: float) -> float:

@@ -67,7 +67,7 @@ def prepared(table: Table, settings: Settings) -> Settings:
 def estimate_one(
     table: Table, settings: Settings, progress: Progress, *, with_units: bool, shared: Surveyed | None = None
 ) -> Estimated:
-    """With a `shared` table, only that stays kept."""
+    """With a `shared` table, it gives no matches."""
     engine = table.engine
     with ExitStack() as helpers:
         progress.stage("checking the table")
@@ -76,7 +76,7 @@ def estimate_one(
             progress.note("compiling for this processor, which takes five to ten seconds, on the first run only")
             if isinstance(engine, LocalEngine) and engine.threads > 1:
                 helpers.enter_context(compiling_ahead())
-        steps = _Steps(table, blocks, progress, [shared.blocks] if shared else [])
+        steps = _Steps(table, blocks, progress)
         analyse = steps.analyse_one if len(studies) == 1 else steps.analyse_each
         analyses, makers = analyse(studies, with_units, bool(settings.matches and not shared))
     progress.stage("")
@@ -94,22 +94,21 @@ class _Steps(NamedTuple):
     table: Table
     blocks: Blocks[pa.Table]
     progress: Progress
-    spared: list[Blocks[Any]]  # whatever else is released
 
     def analyse_one(self, studies: list[Study], with_units: bool, with_matches: bool) -> tuple[list[Analysis], Makers]:
         (study,), columns = studies, UnitColumns(studies)
         # The user's columns would double what Spark moves. So there the table is held, and read again for the units.
         held = [self.blocks] if with_units and self.table.engine.session else []
         labels = columns.sources if with_units and not held else _naming(study) if with_matches else []
-        analysis, scores = pipeline.analyse(self.blocks, study, labels, self.progress, [*held, *self.spared])
+        analysis, scores = pipeline.analyse(self.blocks, study, labels, self.progress, held)
         makers: Makers = {"units": partial(columns.table, self.table, scores.blocks, *held)} if with_units else {}
         makers |= {"matches": partial(self._matches, scores, study)} if with_matches else {}
-        self.table.engine.release(but=[*self.spared, *held, *([scores.blocks] if makers else [])])
+        self.blocks.engine.release(but=[*held, *([scores.blocks] if makers else [])])
         return [analysis], makers
 
     def analyse_each(self, studies: list[Study], with_units: bool, with_matches: bool) -> tuple[list[Analysis], Makers]:
         """One after the other. Of each one's scores, only its columns of the table of units are kept."""
-        columns, analyses, parts, kept = UnitColumns(studies), [], list[Blocks[Any]](), list(self.spared)
+        columns, analyses, parts, kept = UnitColumns(studies), [], list[Blocks[Any]](), list[Blocks[Any]]()
         keyed, labels = (self.blocks.map(with_content_hash), [CONTENT]) if with_units else (self.blocks, [])
         makers: Makers = {"units": partial(join_units, self.table, keyed, parts, columns)} if with_units else {}
         for study in studies:
@@ -124,8 +123,8 @@ class _Steps(NamedTuple):
                 part = scores.blocks.map(partial(computed_part, columns.of_study(study)))
                 parts.append(part.keep() if naming else part.keep_in_place_of(scores.blocks))
                 kept.append(parts[-1])
-            self.table.engine.release(but=[self.blocks, *kept])
-        self.table.engine.release(but=[self.blocks, *kept] if with_units else kept)
+            self.blocks.engine.release(but=[self.blocks, *kept])
+        self.blocks.engine.release(but=[self.blocks, *kept] if with_units else kept)
         return analyses, makers
 
     def _matches(self, scores: UnitScores, study: Study) -> Any:
@@ -147,7 +146,7 @@ def plan(table: Table, settings: Settings, shared: Surveyed | None = None) -> Re
     try:
         studies, _ = check_table(table, settings, questions.needs_of, shared)
     finally:
-        table.engine.release(but=[shared.blocks] if shared else [])
+        (shared.blocks if shared else table).engine.release()
     study = studies[0]
     blocks = -(-sum(study.arms) // study.cell_size)
     steps = {

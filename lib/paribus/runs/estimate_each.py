@@ -23,18 +23,21 @@ from paribus.runs.running import describe_run, running
 from paribus.settings import Settings
 
 T = TypeVar("T")
+# One treatment's run leaves cores idle: while the driver works, and while a few tasks train the stacks.
+_SIDE_BY_SIDE = 3  # on Spark. Each holds its own samples on the driver.
 
 
 def run(table: Table, each: EachSettings, reopen: Callable[[], Table], *, quiet: bool = False) -> Results:
     """No treatment's scores are kept. So its units and matches take its run again, on the table that `reopen` gives."""
     each = each.with_patterns_expanded(table.names)
+
+    def record_of(settings: Settings, shared: Surveyed) -> Record:
+        own = Progress(table.engine.tasks_done, quiet=True)
+        return estimate.estimate_one(table, settings, own, with_units=False, shared=shared).record
+
     with running(table.engine, quiet=quiet) as progress:
-
-        def record_of(settings: Settings, shared: Surveyed) -> Record:
-            return estimate.estimate_one(table, settings, progress, with_units=False, shared=shared).record
-
         records, failures = _for_each(table, each, progress, record_of)
-    facts = replace(describe_run(table.engine, progress), seconds=progress.by_subject)
+    facts = describe_run(table.engine, progress)
     source = replace(
         table.source, fingerprint=digest(*sorted(own["source"]["fingerprint"] for own in records.values()))
     )
@@ -71,15 +74,24 @@ def _for_each(
     if prepared:
         progress.stage("reading the table")
         shared = survey_for_all(table, list(prepared.values()), questions.needs_of)
-    for number, (treatment, settings) in enumerate(prepared.items(), 1):
-        progress.turn_to(treatment, f"{number} of {len(prepared)}")
+
+    def attempt(treatment: str) -> None:
+        own = replace(shared, blocks=shared.blocks.branched())
         try:
-            found[treatment] = work(settings, shared)
+            found[treatment] = work(prepared[treatment], own)
         except InputError as error:
             failures[treatment] = str(error)
-            table.engine.release(but=[shared.blocks])
+        finally:
+            own.blocks.engine.release()
+        progress.stage(f"{len(found) + len(failures)} of {len(each.treatments)} treatments done")
+
+    progress.stage("estimating the first treatments")
+    table.engine.side_by_side(attempt, list(prepared), _SIDE_BY_SIDE)
     table.engine.release()
     if not found:
-        causes = [f"For {quoted([treatment])}: {cause}" for treatment, cause in failures.items()]
+        causes = [f"For {quoted([treatment])}: {failures[treatment]}" for treatment in each.treatments]
         raise refusal(causes if len(set(failures.values())) > 1 else [next(iter(failures.values()))])
-    return found, {treatment: failures[treatment] for treatment in each.treatments if treatment in failures}
+    return (
+        {treatment: found[treatment] for treatment in each.treatments if treatment in found},
+        {treatment: failures[treatment] for treatment in each.treatments if treatment in failures},
+    )

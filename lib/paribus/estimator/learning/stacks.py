@@ -78,6 +78,7 @@ class Task:
     seen: int  # units, by the end of this stage
     units: int  # of the whole table
     seed: int
+    propensities: tuple[Stack, ...] | None = None  # of this stage, if another task has trained them already
 
     def goes_on(self, stack: Stack, least_gain: float | None = None) -> bool:
         """Two stages always run, so that there is a gain to judge by and a change to measure.
@@ -98,11 +99,11 @@ class Task:
         codes, is_held = transposed(units.codes), _is_held(units.lot)
         units = replace(units, codes=units.codes[:, :0].copy())
         earlier = self.earlier or Stacks((Stack(),) * (self.axes[-1].size - 1), {})
-        propensities = tuple(
+        propensities = self.propensities or tuple(
             self._propensity(stack, arm, units, codes, is_held) if self.goes_on(stack) else stack
             for arm, stack in enumerate(earlier.propensities, 1)
         )
-        guides = [new for new, old in zip(propensities, earlier.propensities, strict=True) if new is not old]
+        guides = [new for new, old in zip(propensities, earlier.propensities, strict=True) if self.goes_on(old)]
         outcomes = {}
         for column, outcome in enumerate(self.outcomes):
             base, residuals = units.base[:, column], units.residuals[:, column]

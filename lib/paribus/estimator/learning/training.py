@@ -1,6 +1,7 @@
 """Run the stages. Each sends its units to a task for every training set, and collects the stacks that they return."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -40,6 +41,12 @@ def train_stacks(
         ]
         if not (tasks := [(own, task) for own, task in tasks if task.has_work]):
             break
+        if batches[1:]:  # each would train the same propensities, so those go first
+            alone = [(own, Task(codebook.axes, earlier[own], [], *shared)) for own in stage.sets]
+            alone = [(own, task) for own, task in alone if task.has_work]
+            trained = zip(alone, _run(partitions, alone, stage, codebook, None, study) if alone else [], strict=True)
+            guides = {own: new.propensities for (own, _), new in trained}
+            tasks = [(own, replace(task, propensities=guides.get(own))) for own, task in tasks]
         stacks = dict(earlier)
         for (own, _), new in zip(tasks, _run(partitions, tasks, stage, codebook, series, study), strict=True):
             before = stacks[own]
