@@ -27,8 +27,8 @@ def with_patterns_expanded(settings: Settings, names: Sequence[str]) -> Settings
     lists["placebo"] = expand("placebo", settings.placebo, names, [*taken, *settings.covariates])
     for key in ("covariates", "exact", "by", "modifiers"):
         lists[key] = expand(key, lists[key], names, [*taken, *lists["placebo"]])
-    adjusted = [name for key in ("covariates", "modifiers", "exact", "by") for name in lists[key]]
-    others = [name for name in names if folded(name) not in set(map(folded, adjusted))]
+    adjusted = {folded(name) for key in ("covariates", "modifiers", "exact", "by") for name in lists[key]}
+    others = [name for name in names if folded(name) not in adjusted]
     lists["categorical"] = expand("categorical", settings.categorical, names, others)
     lists["benchmarks"] = expand("benchmarks", settings.benchmarks, names, [*others, *lists["exact"], *lists["by"]])
     return replace(settings, **lists)

@@ -152,7 +152,7 @@ class Study:
     def places(self) -> Places:
         return Places.of(self.schema.groups, self.groups, bool(self.settings.margins))
 
-    @property
+    @cached_property
     def group_names(self) -> list[str]:
         """Of every place but the whole."""
         return [group.name for group in self.places.described()]

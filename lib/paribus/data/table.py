@@ -127,7 +127,7 @@ class PandasTable(ArrowTable):
     def assemble(self, units: Blocks[pa.Table], labels: Mapping[str, int], computed: pa.Schema) -> Any:
         table = self._in_order(units)
         frame = self._data.iloc[table[POSITION].to_numpy(), list(labels.values())].set_axis(list(labels), axis=1)
-        return frame.assign(**{name: table[name].to_numpy() for name in computed.names})
+        return _beside(frame, table.select(computed.names))
 
     def _with_names(self, pairs: pa.Table, name: int | None) -> Any:
         names = self._data.index.to_flat_index() if name is None else self._data.iloc[:, name]
@@ -135,9 +135,15 @@ class PandasTable(ArrowTable):
 
     def _with(self, added: pa.Table, names: list[str]) -> Any:
         renamed = {old: new for old, new in zip(self._data.columns, names, strict=True) if str(old) != new}
-        return self._data.rename(columns=renamed).assign(
-            **{name: added[name].to_numpy() for name in added.column_names}
-        )
+        return _beside(self._data.rename(columns=renamed), added)
+
+
+def _beside(frame: Any, added: pa.Table) -> Any:
+    """In one step, since each column that is added to a pandas frame copies the list of the others."""
+    import pandas as pd
+
+    columns = pd.DataFrame({name: added[name].to_numpy() for name in added.column_names}, index=frame.index)
+    return pd.concat([frame, columns], axis=1)
 
 
 class OtherTable(ArrowTable):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class UnitColumns:
     def study(self) -> Study:
         return self.studies[0]
 
-    @property
+    @cached_property
     def computed(self) -> pa.Schema:
         kinds = {_fold: pa.int32(), _trimmed: pa.bool_(), _group: pa.string(), _left_out: pa.string()}
         return pa.schema(
@@ -47,16 +47,17 @@ class UnitColumns:
     def of_study(self, study: Study) -> dict[str, Column]:
         return {name: column for name, (place, column) in self._columns.items() if place == study.place}
 
-    @property
+    @cached_property
     def _columns(self) -> dict[str, tuple[int, Column]]:
         """Each with the place of its study."""
-        named: dict[str, tuple[int, Column]] = {}
+        named, taken = dict[str, tuple[int, Column]](), set[str]()
         for study in self.studies:
             for name, column in _columns_of(study, has_several=len(self.studies) > 1 or len(study.roles.reported) > 1):
-                while name.casefold() in map(str.casefold, named):  # an arm may be called like an outcome
+                while name.casefold() in taken:  # an arm may be called like an outcome
                     name += "_"
                 named[name] = study.place, column
-        taken = {name.casefold() for name in (*named, *self._used)}
+                taken.add(name.casefold())
+        taken |= {name.casefold() for name in self._used}
         described = {"group": partial(_group, self.study.group_names)} if self.study.settings.by else {}
         for name, column in (described | {"left_out": _left_out}).items():
             while name in taken:  # the user's column had this name first, in an earlier release
@@ -75,7 +76,7 @@ class UnitColumns:
     def positions(self) -> dict[str, int]:
         return {label: self.study.positions[name] for label, name in self.labels.items()}
 
-    @property
+    @cached_property
     def labels(self) -> dict[str, str]:
         """The name in the table of units for each of the user's columns. A clash gets `input_` in front."""
         settings, used = self.study.settings, self._used
