@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from paribus.data.names import folded
-from paribus.data.patterns import expand
+from paribus.data.patterns import expand, is_pattern, matches
 from paribus.errors import InputError, quoted
 from paribus.options import names, option, plain, values_of
 from paribus.settings import Settings
@@ -56,6 +56,12 @@ class EachSettings:
             return Settings.from_keys(keys | {"treatment": treatment}, [*others, "treatments"])
         except InputError as error:
             raise InputError(f"For {quoted([treatment])}: {error}") if own else error from None
+
+    def measured(self, columns: Sequence[str]) -> list[str]:
+        """The columns that any treatment's effect is asked on."""
+        listed = {name for own in map(self.of, self.treatments) for name in (*own.outcome, *own.ratio_parts)}
+        patterns = [entry for entry in listed if is_pattern(entry, columns)]
+        return [*listed, *(name for name in columns for entry in patterns if matches(entry, name))]
 
     @property
     def first(self) -> Settings:

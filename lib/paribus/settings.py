@@ -234,7 +234,9 @@ class Settings:
 
     def _check_ratio_metrics(self) -> None:
         given = self.ratio_metrics or {}
-        if not isinstance(given, Mapping) or not all(_is_several(own) and len(own) == 2 for own in given.values()):
+        if not isinstance(given, Mapping) or not all(
+            isinstance(own, list | tuple) and len(own) == 2 for own in given.values()
+        ):
             raise InputError(
                 "ratio_metrics must give each name its numerator and its denominator, as "
                 f"{{'order_value': ('revenue', 'orders')}} or in a flag order_value=revenue/orders, not {given!r}."
@@ -413,4 +415,6 @@ def _misplaced(key: str, others: Iterable[str]) -> str:
                 f"{key} applies only where {chooser} is {' or '.join(owners)}, by name. Set {chooser} so, or leave "
                 f"{key} out."
             )
+    if key == "treatments":
+        return "treatments is for estimate_each, and the command estimate-each. Use that, or name one treatment."
     return f"There is no setting {key!r}. {suggestion(key, [*others, *Settings.all_keys()])}"

@@ -64,9 +64,10 @@ def test_an_effect_that_moved_is_named_and_drawn(tmp_path):
         (lambda table: table.assign(uses_recs=table.uses_recs * (table.index % 2)), "the treated arm of 'uses_recs'"),
         (lambda table: table[(table.platform != "web") | (table.index % 2 == 0)], "in the groups 'web'"),
         (lambda table: table.assign(orders=table.orders * (table.index % 2)), "for 'orders' from"),
+        (lambda table: table.assign(prev_0=np.nan), "the covariate 'prev_0' has a value that varies in 0%"),
         (lambda table: table.assign(revenue=table.revenue.mask(table.index % 2 == 0)), "missing values cost"),
     ],
-    ids=["rows", "arms", "group", "events", "missing"],
+    ids=["rows", "arms", "group", "events", "covariate", "missing"],
 )
 def test_late_data_are_pointed_out(spoil, said):
     comparison = paribus.compare([weekly(0), run(spoil(small_week(4000, 1)))])
@@ -83,6 +84,13 @@ def test_specifications_on_the_same_rows_say_that_the_test_misses_changes():
     assert list(comparison.effects.change_p_value[:2].fillna(-1)) == [-1, 1]
     assert "seems to have the rows" in comparison.methods
     assert [(own.code, own.serious) for own in comparison.warnings] == [("unlike-results", False)]
+
+
+def test_a_column_that_a_pattern_newly_matches_is_named(tmp_path):
+    comparison = paribus.compare([weekly(0), run(small_week(4000, 1).eval("prev_new = orders"))])
+    assert any("only one of them adjusts for 'prev_new'" in own.message for own in comparison.warnings)
+    comparison.save(tmp_path / "out")
+    assert "3 shared + prev_new" in Page((tmp_path / "out/report.html").read_text(encoding="utf-8"))["differences"]
 
 
 def test_results_of_every_kind_and_release_compare(tmp_path):

@@ -45,6 +45,20 @@ def test_the_table_is_read_once(monkeypatch):
     assert len(reads) == 1
 
 
+def test_no_pattern_adjusts_for_another_treatments_outcome():
+    table = small_week()[[*USES, *OUTCOMES, "prev_0"]]
+    results = each(table, {"uses_recs": {}, "uses_wallet": {"outcome": "ord*"}}, "revenue", "*")
+    assert results["uses_recs"].to_dict()["settings"]["covariates"] == ["uses_wallet", "prev_0"]
+    assert "orders" not in results["uses_recs"].units
+
+
+def test_a_ratio_without_an_estimate_is_in_the_headline():
+    table = small_week().eval("orders = orders * uses_recs")
+    results = each(table, "uses_recs", "retained", ratio_metrics=RATIO)
+    assert "'order_value' lacks an estimate" in str(results)
+    assert "no estimate for 'order_value'" in " ".join(str(results["uses_recs"]).split())
+
+
 def test_the_family_is_the_whole_run_and_the_placebos_are_another():
     table = small_week().assign(earlier=np.random.default_rng(0).normal(size=1500))
     effects = each(table, by="platform", placebo="earlier").effects

@@ -84,6 +84,8 @@ def test_without_an_id_a_unit_is_named_by_its_index_or_position():
     table = small_week(200).drop(index=[3, 4])
     by_id = estimate(table).matches
     assert_same(estimate(table, id=None).matches, by_id)
+    with pytest.raises(paribus.InputError, match="index repeats"):
+        _ = estimate(table.set_index("country"), id=None).matches
     for kind, make in ((pa.Table, pa.Table.from_pandas), (pl.DataFrame, pl.from_pandas)):
         named, numbered = (estimate(make(table), id=own).matches for own in ("customer", None))
         assert isinstance(named, kind) and list(named["donor"].to_numpy()) == list(by_id.donor)

@@ -131,6 +131,7 @@ def test_a_level_called_all_is_told_from_a_margin():
     [
         ({"margins": True}, "Name those columns in by"),
         ({"ratio_metrics": {"a": "revenue"}}, "numerator and its denominator"),
+        ({"ratio_metrics": {"a": {"revenue", "orders"}}}, "numerator and its denominator"),
         ({"ratio_metrics": {"retained": ("revenue", "orders")}}, "Rename it"),
         ({"ratio_metrics": {"a": ("orders", "orders")}}, "by itself"),
         ({"ratio_metrics": {"a": ("revenue", "order")}}, "Did you mean 'orders'"),

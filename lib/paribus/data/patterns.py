@@ -12,10 +12,11 @@ from paribus.settings import Settings
 _MEASURED = ("outcome", "placebo", "before")
 
 
-def with_patterns_expanded(settings: Settings, names: Sequence[str]) -> Settings:
+def with_patterns_expanded(settings: Settings, names: Sequence[str], measured: Sequence[str] = ()) -> Settings:
     """A pattern gives the table's columns in their order, but for those that already have a part which excludes this.
 
-    So the covariates "*" are all the columns that play no other part.
+    So the covariates "*" are all the columns that play no other part. `measured` are other studies' outcomes, which
+    nothing should be adjusted for either.
     """
     lists = {key: getattr(settings, key) for key in Settings.LISTS}
     if not any(is_pattern(entry, names) for entries in lists.values() for entry in entries):
@@ -26,7 +27,7 @@ def with_patterns_expanded(settings: Settings, names: Sequence[str]) -> Settings
     taken += [*lists["outcome"], *lists["before"], *settings.ratio_parts]
     lists["placebo"] = expand("placebo", settings.placebo, names, [*taken, *settings.covariates])
     for key in ("covariates", "exact", "by", "modifiers"):
-        lists[key] = expand(key, lists[key], names, [*taken, *lists["placebo"]])
+        lists[key] = expand(key, lists[key], names, [*taken, *lists["placebo"], *measured])
     adjusted = {folded(name) for key in ("covariates", "modifiers", "exact", "by") for name in lists[key]}
     others = [name for name in names if folded(name) not in adjusted]
     lists["categorical"] = expand("categorical", settings.categorical, names, others)
@@ -46,7 +47,7 @@ def expand(key: str, entries: Sequence[str], names: Sequence[str], excluded: Ite
         if not is_pattern(entry, names):
             expanded.append(entry)
             continue
-        matching = [name for name in names if _match(entry, name)]
+        matching = [name for name in names if matches(entry, name)]
         if not matching:
             raise InputError(f"No column matches {entry!r}, in {key}. {suggestion(entry, names)}")
         if not (free := [name for name in matching if folded(name) not in barred]):
@@ -59,7 +60,7 @@ def expand(key: str, entries: Sequence[str], names: Sequence[str], excluded: Ite
     return tuple(expanded)
 
 
-def _match(pattern: str, name: str) -> re.Match[str] | None:
+def matches(pattern: str, name: str) -> re.Match[str] | None:
     wildcards = {"*": "(.*)", "?": "(.)"}
     expression = "".join(wildcards.get(sign, re.escape(sign)) for sign in folded(re.sub(r"\*+", "*", pattern)))
     return re.fullmatch(expression, folded(name), re.DOTALL)
@@ -83,7 +84,7 @@ def _paired(settings: Settings, outcomes: Sequence[str], names: Sequence[str]) -
     def earlier(outcome: str) -> str:
         if outcome in pairs:
             return pairs[outcome]
-        match, pattern = next((found, pairs[own]) for own in pairs if (found := _match(own, outcome)))
+        match, pattern = next((found, pairs[own]) for own in pairs if (found := matches(own, outcome)))
         texts = iter(match.groups())
         return re.sub(r"\*+|\?", lambda _: next(texts), pattern)
 

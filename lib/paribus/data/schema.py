@@ -100,7 +100,7 @@ class ColumnChecks:
         groups = [variable for variable in strata if variable.name in settings.by]
         folds = self._each([settings.fold_column], self._folds)
         self._each([settings.cluster], self._complete)
-        self._each([settings.id], self._flat)
+        self._each([settings.id], self._complete if settings.matches else self._flat)
         self._check_sizes(variables, groups)
         return Schema(
             rows=next(iter(self._survey.values())).rows,

@@ -130,6 +130,8 @@ class PandasTable(ArrowTable):
         return _beside(frame, table.select(computed.names))
 
     def _with_names(self, pairs: pa.Table, name: int | None) -> Any:
+        if name is None and not self._data.index.is_unique:
+            raise InputError("The table's index repeats, so it can't name the matches. Reset it, or name an id.")
         names = self._data.index.to_flat_index() if name is None else self._data.iloc[:, name]
         return pairs.to_pandas().assign(**{end: names.array.take(pairs[end].to_numpy()) for end in PAIR})
 

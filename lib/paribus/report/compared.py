@@ -147,7 +147,15 @@ def _differences(compared: Sequence[Record]) -> list[list[str]]:
     each = [own["settings"] for own in compared]
     keys = dict.fromkeys(key for own in each for key in own if key not in ("period", "title"))
     differing = [key for key in keys if any(own.get(key) != each[0].get(key) for own in each)]
-    return [[key, *(shorten(own.get(key, "–"), 50) for own in each)] for key in differing]
+    return [[key, *_told_apart([own.get(key) for own in each])] for key in differing]
+
+
+def _told_apart(values: Sequence[object]) -> list[str]:
+    """Of lists, the items that not all have."""
+    lists = [list(map(str, value)) for value in values if isinstance(value, list)]
+    if len(lists) == len(values) and (shared := set.intersection(*map(set, lists))):
+        values = [" + ".join([f"{len(shared)} shared", *(item for item in own if item not in shared)]) for own in lists]
+    return [shorten("–" if value is None else value, 50) for value in values]
 
 
 def draw(record: Record, outcome: str | None, treatment: str | None) -> "Figure":

@@ -1,5 +1,6 @@
 """The page and the summary of a run with several treatments."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from paribus.errors import counted, quoted, sentences
 from paribus.report.audit import heading
 from paribus.report.numbers import figure, interval, marked, p_value, shorten, verdict
 from paribus.report.summary import aligned, wrapped
+from paribus.report.verdict import Verdict, absent_ratios
 from paribus.results.record import Record, has_several_arms
 from paribus.results.treatments import is_placebo
 
@@ -60,8 +62,10 @@ def _sentence(record: Record) -> str:
     doubted, failed = [row for row in overall if row["serious"]], record["failures"]
     sound = {(row["treatment"], row["arm"], row["outcome"]) for row in overall if not row["serious"]}
     thin = sum(row["serious"] and (row["treatment"], row["arm"], row["outcome"]) in sound for row in groups)
+    absent = dict.fromkeys(name for own in record["treatments"].values() for name in absent_ratios(own))
     return sentences(
         f"{quoted(failed, 5)} couldn't be estimated." if failed else None,
+        f"{quoted(absent, 5)} lacks an estimate for some treatment." if absent else None,
         f"Don't trust {len(doubted):,} of the {counted(len(overall), 'overall effect')}, which belong to "
         f"{quoted(dict.fromkeys(row['treatment'] for row in doubted), 5)}."
         if doubted
@@ -89,6 +93,12 @@ def summarize(record: Record) -> str:
     lines = [*wrapped([_sentence(record)]), "", heading(record["settings"]) or "Average effect of each treatment", ""]
     lines += [*aligned(cells, 2), *[f"... and {counted(more, 'further effect')}"] * bool(more)]
     reasons = [f"Warning [{own['code']}] for {shorten(own['treatment'])}: {own['message']}" for own in _reasons(record)]
+    notes = Counter(
+        code for code, _ in {(own["code"], own["treatment"]): 0 for own in record["warnings"] if not own["serious"]}
+    )
+    reasons += [
+        f"Note [{code}] for {counted(count, 'treatment')}. Each one's report has it." for code, count in notes.items()
+    ]
     return "\n".join(lines + (["", *wrapped(reasons)] if reasons else []))
 
 
@@ -130,9 +140,8 @@ def _group_row(row: Record, record: Record) -> list[str]:
 
 
 def _verdict_of(record: Record) -> str:
-    from paribus.report.verdict import Verdict
-
-    return Verdict.of(record).sentence
+    notes = dict.fromkeys(own["code"] for own in record["warnings"] if not own["serious"])
+    return sentences(Verdict.of(record).sentence, f"Notes: {', '.join(notes)}." if notes else None)
 
 
 def _flattened(settings: Record) -> Record:

@@ -31,10 +31,17 @@ class Verdict:
         accepted = dict.fromkeys(warning["code"] for warning in notes if warning.get("accepted"))
         sentence = sentences(
             _of_overall(overall, serious),
+            f"There is no estimate for {quoted(absent)}." if (absent := absent_ratios(record)) else None,
             _of_parts(overall, parts, noun),
             f"That is apart from what you accepted: {', '.join(accepted)}." if accepted else None,
         )
         return cls(sentence, overall[0]["serious"], *map(_without_repetition, (serious, notes)))
+
+
+def absent_ratios(record: Record) -> list[str]:
+    """The ratio metrics whose denominator is zero."""
+    found = {row.get("outcome") for row in record["effects"]}
+    return [name for name in record["settings"].get("ratio_metrics", ()) if name not in found]
 
 
 def _overall_and_parts(record: Record) -> tuple[list[Record], list[Record], str]:

@@ -68,6 +68,17 @@ def _interval(row: Record) -> Interval:
     return Interval(row["estimate"], row["std_error"], -math.inf, math.inf, row["p_value"], row.get("df") or _NORMAL)
 
 
+def _settings_used(record: Record) -> Record:
+    """Of several treatments, each has its name in front where they don't all share it."""
+    each = {name: own["settings"] for name, own in record.get("treatments", {}).items()}
+    if not each:
+        return dict(record["settings"])
+    first, *others = each.values()
+    shared = {key: value for key, value in first.items() if all(own.get(key) == value for own in others)}
+    own = {f"{name}: {key}": value for name in each for key, value in each[name].items() if key not in shared}
+    return {key: value for key, value in (shared | own).items() if not key.endswith("treatment")}
+
+
 def _described(name: str, record: Record) -> Record:
     first = next(iter(record.get("treatments", {}).values()), record)
     return {
@@ -75,7 +86,7 @@ def _described(name: str, record: Record) -> Record:
         "period": record["settings"].get("period"),
         "rows": first["rows"]["read"],
         "source": record.get("source"),
-        "settings": record["settings"],
+        "settings": _settings_used(record),
         "failures": record.get("failures", {}),
         "release": record["run"]["versions"].get("paribus"),
     }

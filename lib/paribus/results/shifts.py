@@ -14,7 +14,7 @@ from paribus.results.warnings import StudyWarning
 
 _SHARP = 1.25  # the ratio of the larger figure to the smaller
 _BEYOND_CHANCE = 4  # standard errors
-_ADVICE = "If data are late or doubled, a change says nothing about the treatment. Check the input."
+_ADVICE = "If data are late or doubled, or a column is defined anew, a change says nothing about the treatment."
 
 
 def find_shifts(records: Mapping[str, Record], pairs: Sequence[tuple[Record, Record]]) -> list[Record]:
@@ -25,7 +25,13 @@ def find_shifts(records: Mapping[str, Record], pairs: Sequence[tuple[Record, Rec
     warnings = []
     for before, name in pairwise(records):
         earlier, later, compared = _by_treatment(records[before]), _by_treatment(records[name]), by_names[before, name]
-        signs = [*_rows(earlier, later), *_arms(earlier, later), *_groups(compared), *_means(compared)]
+        signs = [
+            *_rows(earlier, later),
+            *_arms(earlier, later),
+            *_covariates(earlier, later),
+            *_groups(compared),
+            *_means(compared),
+        ]
         said = [("shifted-data", f"{name!r} against {before!r}: {sign}. {_ADVICE}", True) for sign in signs]
         said += [
             ("unlike-results", f"{name!r} against {before!r}: {sign}", False)
@@ -73,6 +79,24 @@ def _arms(earlier: Mapping[str, Record], later: Mapping[str, Record]) -> Iterato
         (lost_before, read_before), (lost, read) = (_missing(own[treatment]["rows"]) for own in (earlier, later))
         if _is_sharp(1 - lost_before, 1 - lost, math.sqrt(0.25 / read_before + 0.25 / read)):
             yield f"missing values cost {quoted([treatment])} {lost:.0%} of its rows, where it was {lost_before:.0%}"
+
+
+def _covariates(earlier: Mapping[str, Record], later: Mapping[str, Record]) -> Iterator[str]:
+    """One that is missing isn't adjusted for."""
+    (before, rows_before), (now, rows) = map(_present_shares, (earlier, later))
+    error = math.sqrt(0.25 / rows_before + 0.25 / rows)
+    if shifted := [name for name in now if name in before and _is_sharp(before[name], now[name], error)]:
+        shares = f"{now[shifted[0]]:.0%} of the rows, where it had {before[shifted[0]]:.0%}"
+        yield f"the covariate {quoted(shifted[:1])} has a value that varies in {shares}"
+
+
+def _present_shares(each: Mapping[str, Record]) -> tuple[dict[str, float], int]:
+    shares = {
+        column["name"]: 0 if column["kind"] == "constant" else max(1 - column["missing"] / own["rows"]["read"], 0)
+        for own in each.values()
+        for column in own.get("columns", {}).get("covariates", ())
+    }
+    return shares, next(iter(each.values()))["rows"]["read"]
 
 
 def _missing(rows: Record) -> tuple[float, int]:
@@ -144,6 +168,14 @@ def _unlike(
         yield f"it lacks the {'outcomes' if outcomes else 'groups'} {quoted(outcomes or groups, 5)}."
     if estimands := next(((a["estimand"], b["estimand"]) for a, b in pairs if a["estimand"] != b["estimand"]), None):
         yield f"the estimand was {estimands[0]} and is {estimands[1]}, so a change may only be one of the population."
+    before, now = (next(own[name]["settings"] for name in later if name in earlier) for own in (earlier, later))
+    if others := sorted(set(before.get("covariates", ())) ^ set(now.get("covariates", ()))):
+        yield f"only one of them adjusts for {quoted(others, 5)}."
+    if before["level"] != now["level"]:
+        yield f"their intervals have the levels {now['level']:g} and {before['level']:g}."
+    periods = before.get("period", ""), now.get("period", "")
+    if len(periods[0]) == len(periods[1]) and periods[0] > periods[1] and periods[0][:4].isdigit():
+        yield f"its period {periods[1]!r} seems to come before {periods[0]!r}. Give the earliest first."
 
 
 def _gone(earlier: Mapping[str, Record], later: Mapping[str, Record], key: str) -> list[str]:

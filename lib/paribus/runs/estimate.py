@@ -1,7 +1,7 @@
 """Run the study of one treatment, or only plan it."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -56,12 +56,12 @@ def run(table: Table, settings: Settings, *, with_units: bool = True, quiet: boo
     return result
 
 
-def prepared(table: Table, settings: Settings) -> Settings:
+def prepared(table: Table, settings: Settings, measured: Sequence[str] = ()) -> Settings:
     """What can be settled and refused before a row is read."""
     check_accepted(settings.accept)
     if settings.matches and table.engine.session and not settings.id:
         raise InputError("matches names its units, and on Spark a row has no position. Name a column as id.")
-    return with_patterns_expanded(settings, table.names)
+    return with_patterns_expanded(settings, table.names, measured)
 
 
 def estimate_one(

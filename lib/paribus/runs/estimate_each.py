@@ -46,7 +46,8 @@ def run(table: Table, each: EachSettings, reopen: Callable[[], Table], *, quiet:
     )
 
     def again(treatment: str) -> Result:
-        result = estimate.run(reopen(), each.of(treatment), quiet=quiet)
+        settings = estimate.prepared(table, each.of(treatment), each.measured(table.names))
+        result = estimate.run(reopen(), settings, quiet=quiet)
         if result.to_dict()["source"]["fingerprint"] != records[treatment]["source"]["fingerprint"]:
             raise InputError("The table has changed since the effects were estimated. Estimate again.")
         return result
@@ -65,10 +66,10 @@ def _for_each(
     table: Table, each: EachSettings, progress: Progress, work: Callable[[Settings, Surveyed], T]
 ) -> tuple[dict[str, T], dict[str, str]]:
     """What the work gives for each treatment, and why it refused the others. It must give something."""
-    prepared, found, failures = {}, {}, {}
+    prepared, found, failures, measured = {}, {}, {}, each.measured(table.names)
     for treatment in each.treatments:
         try:
-            prepared[treatment] = estimate.prepared(table, each.of(treatment))
+            prepared[treatment] = estimate.prepared(table, each.of(treatment), measured)
         except InputError as error:
             failures[treatment] = str(error)
     if prepared:

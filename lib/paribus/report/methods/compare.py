@@ -5,6 +5,8 @@ from itertools import pairwise
 from paribus.errors import quoted, sentences
 from paribus.results.record import Record
 
+_COLUMNS = ("covariates", "outcome", "weights", "cluster", "exact", "by", "modifiers", "placebo", "before", "treated")
+
 
 def describe(record: Record) -> str:
     return sentences(
@@ -31,5 +33,5 @@ def _share_rows(earlier: Record, later: Record) -> bool:
     if before.get("fingerprint") and before["fingerprint"] == now.get("fingerprint"):
         return True
     is_one_input = all(before.get(key) == now.get(key) for key in ("input", "where", "version"))
-    is_asked_otherwise = earlier["settings"].get("covariates") != later["settings"].get("covariates")
+    is_asked_otherwise = any(earlier["settings"].get(key) != later["settings"].get(key) for key in _COLUMNS)
     return is_one_input and is_asked_otherwise and all(earlier[key] == later[key] for key in ("rows", "period"))
