@@ -20,12 +20,15 @@ class EventStudy(Recorded):
     Attributes
     ----------
     estimate, std_error : float
-        The mean of the cohorts' effects, weighed by their size, and its standard error.
+        The mean of the cohorts' effects, weighed by their size, and its standard error. It is of the first outcome,
+        over all groups, as the interval and the test of trends are.
     interval : tuple of float
         Its confidence interval.
+    overall_effects : pandas.DataFrame
+        That mean for each outcome and group, with its own test of trends.
     effects, by_event_time, by_cohort : pandas.DataFrame
         The effects by cohort and time, by time since the start, and by cohort. `lower_joint` and `upper_joint` hold
-        for all of a table's rows at once.
+        at once for all of a table's rows that have one `outcome` and `group`. The group "all" is every unit.
     pre_trend_p_value : float or None
         Of the test that there is no effect before the start. None if no such time was seen.
     balance : pandas.DataFrame
@@ -56,6 +59,10 @@ class EventStudy(Recorded):
         return self._record["overall"]["lower"], self._record["overall"]["upper"]
 
     @property
+    def overall_effects(self) -> "pd.DataFrame":
+        return self._frame("overall_effects")
+
+    @property
     def effects(self) -> "pd.DataFrame":
         return self._frame("effects")
 
@@ -73,7 +80,7 @@ class EventStudy(Recorded):
 
     @property
     def balance(self) -> "pd.DataFrame":
-        return self._balance(["cohort", "covariate"])
+        return self._balance(["group"] * bool(self._record["settings"].get("by")) + ["cohort", "covariate"])
 
     @property
     def warnings(self) -> list[StudyWarning]:
@@ -83,13 +90,16 @@ class EventStudy(Recorded):
     def methods(self) -> str:
         return self._methods()
 
-    def plot(self, name: str = "event-time") -> "Figure":
-        """A figure of the report: "event-time", "cohorts" or "balance"."""
-        from paribus.report.event_study import draw_all
+    def plot(self, name: str = "event-time", *, outcome: str | None = None, group: str | None = None) -> "Figure":
+        """A figure of the report: "event-time", "cohorts", "groups" or "balance".
+
+        It is of the first outcome over all groups, unless another `outcome` or `group` is named.
+        """
+        from paribus.report.event_study import draw_all, only
         from paribus.report.figures import choose
 
         with refusing_damage(self._folder):
-            return choose(lambda: draw_all(with_verdicts(self._record)), name)
+            return choose(lambda: draw_all(only(with_verdicts(self._record), outcome, group)), name)
 
     def to_dict(self) -> Record:
         """What result.json holds."""

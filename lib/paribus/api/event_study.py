@@ -14,14 +14,17 @@ from paribus.settings import Settings
 
 def event_study(
     data: Any,
-    unit: str,
+    unit: str | None,
     time: str,
     first_treated: str,
-    outcome: str,
+    outcome: Names,
     covariates: Names = (),
     *,
     comparison: str = PanelSettings.comparison,
     never: str = PanelSettings.never,
+    window: tuple[float, float] | None = None,
+    anticipation: int | None = None,
+    base: str | None = None,
     scratch: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> EventStudy:
@@ -31,26 +34,35 @@ def event_study(
     ----------
     data : Spark, pandas, Polars or Arrow table
         One row for each unit and time. Units may enter and leave.
-    unit : str
-        The column that names each unit.
+    unit : str or None
+        The column that names each unit. None is for repeated cross-sections, which have other people at each time.
     time : str
         The column of times: numbers, dates or periods.
     first_treated : str
         The column of each unit's first treated time. For never, it is missing, 0 or past the last time.
-    outcome : str
-        The outcome's column.
+    outcome : str or list of str
+        The outcome's column, or several. Each has its own rows.
     covariates : str or list of str, optional
         Trends need be parallel only among units that are alike in these, at the last time before a cohort's start.
+        In cross-sections, they are each person's own.
     comparison : {"never", "not-yet"}, default "never"
         Compare each cohort with the units that are never treated, or with all that aren't treated yet.
     never : {"auto", "zero", "missing"}, default "auto"
         Where 0 is also a time, "zero" says that a start of 0 means never, and "missing" that it doesn't.
+    window : pair of numbers, optional
+        The first and the last event time to estimate, such as (-6, 12). The averages are then over those times.
+    anticipation : int, default 0
+        How many times before its start a unit may react. The base time is so much earlier, and no unit is a control
+        while it may react.
+    base : {"universal", "varying"}, default "universal"
+        Before the start, compare each time with the last untreated one, or with the one before it.
     scratch : str or path, optional
         As for `estimate`.
     settings : optional
-        Those of `estimate` that apply: smoother, metric, outcome_model, propensity_model, calibrate, index, folds,
-        seed, weights, trim, categorical, missing, exact, caliper, cluster, accept, level, decimal, dates and
-        cell_size, and those of the smoother and the index.
+        Those of `estimate` that apply: by, weights, cluster, categorical, missing, accept, level, seed, decimal and
+        dates. The covariates are adjusted for by regression. To match instead, name any of smoother, metric,
+        outcome_model, propensity_model, calibrate, index, folds, trim, exact, caliper or cell_size, or a setting of
+        the smoother or the index. Only matching depends on the seed, so only it gains from repeats.
 
     Returns
     -------
@@ -69,6 +81,7 @@ def event_study(
     known = [key for key in Settings.all_keys() if key not in UNUSED]
     refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
     roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
-    panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)
+    timing = {"comparison": comparison, "never": never, "window": window, "anticipation": anticipation, "base": base}
+    panel, table = PanelSettings.of(roles | timing | settings), as_table(data)
     table.use_scratch(scratch)
     return run_event_study(table, panel)

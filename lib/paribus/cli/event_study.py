@@ -1,6 +1,7 @@
 """Estimate the effects of a treatment that units started at different times."""
 
 import argparse
+import re
 from typing import Any
 
 from paribus.cli.flags import add_settings, exit_code, open_job, show_result
@@ -17,6 +18,8 @@ _UNUSED_OF_JOBS = ("units", "output_table", "dry_run")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
+    # Before Python 3.13, argparse takes the value in `--window -6,12` for a flag. This is its pattern since then.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add_settings(parser, {"job": Job, "panel": PanelSettings, "method": Settings}, without=UNUSED + _UNUSED_OF_JOBS)
 
 

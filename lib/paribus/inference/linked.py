@@ -5,8 +5,7 @@ influence adds how the effects of different runs go together.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass
 from operator import add
 
 import numpy as np
@@ -14,20 +13,19 @@ import numpy as np
 from paribus.engines.base import Blocks
 from paribus.estimator.scores import Scored
 from paribus.inference import degrees_of_freedom
-from paribus.inference.clusters import Clustered, shuffle_by_cluster
-from paribus.inference.family import Joint, adjust_for_family
-from paribus.inference.intervals import Interval, t_intervals
+from paribus.inference.averages import Estimates, correlation_of
+from paribus.inference.clusters import Clustered, shuffle_by_cluster, sum_within_clusters
 from paribus.inference.means import GroupInterval, Means
 from paribus.numerics.arrays import Additive, Array, Several, quotient, rows_by_key
-from paribus.numerics.hashing import mix
-from paribus.settings import MOST_CORRELATED, Settings
+from paribus.numerics.hashing import bucket, mix
+from paribus.settings import MOST_CORRELATED
 
 _VALUES = 1 << 23  # clusters times columns in one task
 
 
 @dataclass(frozen=True)
-class _Influence(Clustered):
-    """Its group is the position of its run's first column among all the runs'."""
+class RunInfluence(Clustered):
+    """Its group is the number of its run."""
 
     values: Array
 
@@ -41,12 +39,16 @@ class LinkedRun:
     pseudo_events: Array  # their share of each effect's variance
     control_clusters: int  # or units
     treated_clusters: int
-    influence: Blocks[_Influence]
 
     @classmethod
     def of(
-        cls, population: int, means: Means, scores: Blocks[Several[Scored]], cluster_of: Callable[[Scored], Array]
-    ) -> "LinkedRun":
+        cls,
+        number: int,
+        population: int,
+        means: Means,
+        scores: Blocks[Several[Scored]],
+        cluster_of: Callable[[Scored], Array],
+    ) -> tuple["LinkedRun", Blocks[RunInfluence]]:
         """`cluster_of` names each unit's cluster, or the unit itself, in the same way in every run."""
         study, size = means.study, means.repeats[0].totals[0].places.shares[0]
         estimates = [means.effect(1, measure.name) for measure in study.roles.measures]
@@ -54,7 +56,7 @@ class LinkedRun:
         values = np.array([effect.interval.estimate for effect in effects])
         controls, treated = [arm.count for arm in study.clusters] or study.arms
 
-        def influence(comparisons: Several[Scored]) -> _Influence:
+        def influence(comparisons: Several[Scored]) -> RunInfluence:
             scored = comparisons[0]
             arms, share, cluster = scored.arm_scores(), scored.share[:, None], cluster_of(scored)
             columns = np.hstack([(arms[:, 1] - arms[:, 0] - share * values) / size, share * study.mean_weight])
@@ -62,11 +64,10 @@ class LinkedRun:
                 cluster, columns = _with_borrowed_noise(
                     scored, cluster, columns, controls**0.5 / study.arms[0], population
                 )
-            return _Influence(np.zeros(len(cluster), dtype=np.intp), cluster, columns)
+            return RunInfluence(np.full(len(cluster), number), cluster, columns)
 
         pseudo_events = np.array([means.share_of_pseudo_events(estimate)[0] for estimate in estimates])
-        kept = scores.map(influence).keep_in_place_of(scores)
-        return cls(population, effects, pseudo_events, controls, treated, kept)
+        return cls(population, effects, pseudo_events, controls, treated), scores.map(influence)
 
     @property
     def columns(self) -> int:
@@ -89,25 +90,56 @@ class _Products(Additive):
     products: Array
 
 
-def _sum_products(runs: Sequence[LinkedRun], starts: Array, units: int) -> _Products:
+ByCluster = Blocks[list[RunInfluence]]  # all of a cluster's rows, from every run, lie in one block
+
+
+def count_tasks(units: int, columns: int) -> int:
+    return -(-units * columns // _VALUES)
+
+
+def from_small_runs(influences: Blocks[list[RunInfluence]], tasks: int) -> ByCluster:
+    """Each block holds whole runs."""
+
+    def route(runs: list[RunInfluence]) -> list[tuple[int, list[RunInfluence]]]:
+        pieces: dict[int, list[RunInfluence]] = {}
+        for rows in map(sum_within_clusters, runs):
+            for task, members in rows_by_key(bucket(np.asarray(rows.cluster), tasks)):
+                pieces.setdefault(task, []).append(rows.take(members))
+        return list(pieces.items())
+
+    return influences.regroup(route, tasks).map(lambda pieces: [rows for piece in pieces for rows in piece])
+
+
+def from_a_large_run(influence: Blocks[RunInfluence], tasks: int) -> ByCluster:
+    """It is kept, and has a block for every task, so that it can be joined with another."""
+    every_task = influence.engine.spread(range(tasks)).regroup(lambda task: [(task, None)], tasks)
+    joined = every_task.join(shuffle_by_cluster(influence, tasks))
+    return joined.map(lambda pair: [] if pair[1] is None else [pair[1]]).keep_in_place_of(influence)
+
+
+def joined_in_pairs(runs: Sequence[ByCluster]) -> ByCluster:
+    """A union of them all would take one Python worker for each on Spark, in every task."""
+    if len(runs) == 1:
+        return runs[0]
+    first, second = joined_in_pairs(runs[: len(runs) // 2]), joined_in_pairs(runs[len(runs) // 2 :])
+    both = first.join(second).map(lambda pair: pair[0] + (pair[1] or [])).keep_in_place_of(first)
+    second.release()
+    return both
+
+
+def _sum_products(influences: ByCluster, starts: Array) -> _Products:
     """Of all the runs' columns, over clusters. A control takes part in many."""
-    width, widest = int(starts[-1]), int(np.diff(starts).max())
+    width = int(starts[-1])
 
-    def placed(run: LinkedRun, start: int) -> Blocks[_Influence]:
-        padding = (0, 0), (0, widest - run.columns)
-        return run.influence.map(lambda own: replace(own, group=own.group + start, values=np.pad(own.values, padding)))
-
-    def products(rows: _Influence) -> _Products:
-        clusters, cluster = np.unique(np.asarray(rows.cluster), return_inverse=True)
-        table = np.zeros((len(clusters), width + widest))
-        for start, own in rows_by_key(rows.group):
-            table[cluster[own], start : start + widest] += rows.values[own]
-        table = table[:, :width]
+    def products(runs: list[RunInfluence]) -> _Products:
+        clusters = np.unique(np.concatenate([np.empty(0, dtype=np.uint64), *(np.asarray(own.cluster) for own in runs)]))
+        table = np.zeros((len(clusters), width))
+        for own in runs:
+            number = own.group[0]
+            table[np.searchsorted(clusters, np.asarray(own.cluster)), starts[number] : starts[number + 1]] += own.values
         return _Products(table.sum(axis=0), table.T @ table)
 
-    rows = reduce(Blocks.chained, map(placed, runs, starts.tolist()))
-    tasks = -(-units * width // _VALUES)
-    return shuffle_by_cluster(rows, tasks).map(products).total(add, fan_in=4 if width > 500 else 32)
+    return influences.map(products).total(add, fan_in=4 if width > 500 else 32)
 
 
 @dataclass(frozen=True)
@@ -127,9 +159,9 @@ class LinkedEffects:
     products: Array  # of every two columns
 
     @classmethod
-    def of(cls, runs: Sequence[LinkedRun], units: int) -> "LinkedEffects":
+    def of(cls, runs: Sequence[LinkedRun], influences: ByCluster) -> "LinkedEffects":
         starts = np.cumsum([0, *(run.columns for run in runs)])
-        sums, counts = _sum_products(runs, starts, units), [len(run.effects) for run in runs]
+        sums, counts = _sum_products(influences, starts), [len(run.effects) for run in runs]
         intervals = [effect.interval for run in runs for effect in run.effects]
         variance = np.array([interval.std_error for interval in intervals]) ** 2
         effect_column = np.concatenate([start + np.arange(count) for start, count in zip(starts, counts, strict=False)])
@@ -150,8 +182,8 @@ class LinkedEffects:
             products=sums.products,
         )
 
-    def averages(self, parts: Array, settings: Settings) -> list[tuple[Interval, Joint]]:
-        """A family of averages over the populations, each weighed by its size, whose error counts too.
+    def averages(self, parts: Array, families: Sequence[slice]) -> Estimates:
+        """Averages over the populations, each weighed by its size, whose error counts too.
 
         `parts` says, by average and effect, what part of its population's effect that one is.
         """
@@ -168,12 +200,15 @@ class LinkedEffects:
         np.add.at(gradient, self.effect_column, (weights * self.scale).T)
         np.add.at(gradient, self.size_column, (parts * (departures @ belongs.T) / total).T)
         np.add.at(gradient, self.borrowed_column, on_borrowed.T)
-        covariance = gradient.T @ self.products @ gradient + (weights * self.own_variance) @ weights.T
-
-        error = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        intervals = t_intervals(estimate, error, self._df(weights, on_borrowed, belongs), settings.level)
-        known = covariance if len(intervals) <= MOST_CORRELATED else None
-        return list(zip(intervals, adjust_for_family(intervals, known, settings.level, settings.seed), strict=True))
+        towards, own_errors = self.products @ gradient, weights * np.sqrt(self.own_variance)
+        variance = np.maximum((gradient * towards).sum(axis=0) + (own_errors**2).sum(axis=1), 0)
+        correlations = [
+            correlation_of(gradient[:, own].T @ towards[:, own] + own_errors[own] @ own_errors[own].T)
+            if own.stop - own.start <= MOST_CORRELATED
+            else None
+            for own in families
+        ]
+        return Estimates(estimate, variance, self._df(weights, on_borrowed, belongs), correlations)
 
     def _df(self, weights: Array, on_borrowed: Array, belongs: Array) -> Array:
         """From each population's own part of the variance, and the least of its effects' degrees of freedom."""

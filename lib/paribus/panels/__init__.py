@@ -1,1 +1,4 @@
-"""Event studies (Callaway and Sant'Anna 2021). Each cohort's effects are an ATT on changes, by the one pipeline."""
+"""Event studies (Callaway and Sant'Anna 2021). `study.py` lists the steps.
+
+The effects come from `regression/`, which needs only sums, or from `matching/` if a setting of the search is named.
+"""

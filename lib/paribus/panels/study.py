@@ -1,17 +1,19 @@
 """An event study, from a long table to all that it found."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from paribus.data.table import Table
 from paribus.engines.progress import Progress
-from paribus.inference.linked import LinkedEffects
-from paribus.panels.comparisons import Compared, at_the_start, compare, plan_comparisons
-from paribus.panels.histories import read_panel
+from paribus.inference.means import EVERYONE
+from paribus.panels.design import Design
+from paribus.panels.findings import Findings
+from paribus.panels.matching.run import estimate_by_matching
+from paribus.panels.reading import Panel, read_panel
+from paribus.panels.regression.covariates import plan_adjustment
+from paribus.panels.regression.run import estimate_by_regression
 from paribus.panels.settings import PanelSettings
-from paribus.panels.times import Times
 from paribus.panels.warnings import find_warnings
-from paribus.questions.cohorts import Cell, CohortEffects, average_cohorts
+from paribus.questions.cohorts import CohortEffects, tabulate
 from paribus.results.analysis import RunFacts
 from paribus.results.diagnostics import Balance
 from paribus.results.warnings import StudyWarning
@@ -26,6 +28,8 @@ class RowsUsed:
 
 @dataclass(frozen=True)
 class UnitCounts:
+    """In cross-sections, every row is a unit."""
+
     treated: int
     never_treated: int
     treated_from_the_outset: int
@@ -35,6 +39,12 @@ class UnitCounts:
 class TimesRead:
     times: int
     are_dates: bool
+    read_as: str | None = None  # what numbers such as 202401 stand for
+
+
+@dataclass(frozen=True)
+class CohortBalance(Balance):
+    group: str = EVERYONE
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ class PanelAnalysis:
     rows: RowsUsed
     units: UnitCounts
     columns: TimesRead
-    balance: list[Balance]
+    balance: list[CohortBalance]
     settings: PanelSettings
     warnings: list[StudyWarning]
     run: RunFacts | None = None
@@ -52,41 +62,41 @@ class PanelAnalysis:
 def analyse(table: Table, settings: PanelSettings, progress: Progress) -> PanelAnalysis:
     progress.stage("bringing each unit's rows together")
     panel = read_panel(table, settings)
-    compared = [compare(each, panel, settings, table.decimal, progress) for each in plan_comparisons(panel, settings)]
+    design = Design.of(panel, settings)
+    if not settings.matches and (adjustment := plan_adjustment(panel, design, table.decimal)):
+        findings = estimate_by_regression(panel, design, adjustment, progress)
+    else:
+        settings = replace(settings, matches=True)
+        findings = estimate_by_matching(panel, design, table.decimal, progress)
 
-    progress.stage("averaging over the cohorts")
-    units = panel.counts.cohorts
-    linked = LinkedEffects.of([own.linked for own in compared], int(units.sum()))
-    effects = average_cohorts(_cells(compared, panel.times), linked, settings.method)
+    cells, times, units = findings.cells, panel.times, panel.counts.cohorts
+    is_unmoved = cells.time < cells.cohort - settings.lead
+    effects = tabulate(
+        cells, findings.reported, findings.estimates, is_unmoved, times.label, panel.groups, settings.method
+    )
     return PanelAnalysis(
         tables=effects,
         rows=RowsUsed(read=panel.rows_read, dropped=panel.rows_read - panel.counts.rows, used=panel.counts.rows),
         units=UnitCounts(
-            treated=int(units[1:-1].sum()), never_treated=int(units[-1]), treated_from_the_outset=int(units[0])
+            treated=int(units[settings.lead + 1 : len(times)].sum()),
+            never_treated=int(units[len(times) :].sum()),
+            treated_from_the_outset=int(units[: settings.lead + 1].sum()),
         ),
-        columns=TimesRead(len(panel.times), panel.times.are_dates),
-        balance=[
-            replace(row, arm=None, cohort=panel.times.label(cohort))
-            for cohort, own in at_the_start(compared).items()
-            for row in own.diagnosis.balance
-        ],
+        columns=TimesRead(len(times), times.are_dates, times.coded),
+        balance=_balance(findings, panel),
         settings=settings,
-        warnings=find_warnings(effects, compared, panel, settings),
+        warnings=find_warnings(effects, findings, panel, design),
     )
 
 
-def _cells(compared: Sequence[Compared], times: Times) -> list[Cell]:
+def _balance(findings: Findings, panel: Panel) -> list[CohortBalance]:
+    """Among the units that have the first outcome."""
     return [
-        Cell(
-            cohort=own.comparison.cohort,
-            time=time,
-            cohort_label=times.label(own.comparison.cohort),
-            time_label=times.label(time),
-            event_time=times.since(own.comparison.cohort, time),
-            n=effect.n,
-            controls=own.controls,
-            left_out=own.comparison.left_out,
+        CohortBalance(
+            **vars(row) | {"arm": None, "cohort": panel.times.label(own.cohort)},
+            group=panel.groups[own.group] if panel.groups else EVERYONE,
         )
-        for own in compared
-        for time, effect in zip(own.comparison.times, own.linked.effects, strict=True)
+        for own in findings.cohorts
+        for row in own.balance
+        if own.outcome == 0
     ]

@@ -1,6 +1,9 @@
 """The times of a panel, and each unit's start among them."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -17,12 +20,14 @@ _PERIODS = [
     (r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1"),
     *((rf"^(\d{{4}})-?[Qq]{quarter}$", rf"\1-{3 * quarter - 2:02}-01") for quarter in (1, 2, 3, 4)),
 ]
+_UNEVEN = 0.15  # of a step, by which months differ
+_ISO_WEEK = r"^(\d{4})-?[Ww](\d\d?)(?:-?([1-7]))?$"
 _NEVER = r"(?i)^(never|\+?inf(inity)?)$"
 _NEVER_AS_A_DATE = r"^(0(\.0)?$|(2[3-9]|[3-9]\d)\d\d-\d\d-\d\d|\d\d?[./]\d\d?[./]9999)"  # no timestamp holds such years
 
 
 def periods_as_dates(column: pa.ChunkedArray) -> pa.Array:
-    """Text such as 2024-03 or 2024Q1 becomes its first day, and a time in a zone becomes what its clocks showed."""
+    """Text such as 2024-03, 2024Q1 or 2024-W05 becomes its first day, and a time in a zone what its clocks showed."""
     plain = cells.decoded(column) if cells.is_flat(column.type) else column
     if cells.storage(plain.type) != "text":
         return pc.local_timestamp(plain) if getattr(plain.type, "tz", None) else plain
@@ -30,7 +35,17 @@ def periods_as_dates(column: pa.ChunkedArray) -> pa.Array:
     values = pc.utf8_trim_whitespace(encoded.dictionary)
     for pattern, replacement in _PERIODS:
         values = pc.replace_substring_regex(values, pattern, replacement)
+    if pc.any(pc.match_substring_regex(values, _ISO_WEEK)).as_py():
+        values = pa.array([value and _day_of_iso_week(value) for value in values.to_pylist()], values.type)
     return values.take(encoded.indices)
+
+
+def _day_of_iso_week(written: str) -> str:
+    """Other text stays as it is, as does a week that its year lacks."""
+    if found := re.match(_ISO_WEEK, written):
+        with suppress(ValueError):
+            return date.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 1)).isoformat()
+    return written
 
 
 def read_starts(name: str, column: pa.Array, time: Variable) -> Array:
@@ -69,11 +84,47 @@ class Times:
     def label(self, place: int) -> int | float | str:
         if self.are_dates:
             return str(self._instants[place]).removesuffix("T00:00:00")
-        return _plain(self.values[place])
+        return plain_number(self.values[place])
 
-    def since(self, start: int, place: int) -> int | float:
-        """The event time: a difference of numbers, or else a count of the dates' common step, such as a week."""
-        return _plain(round(self._steps[place] - self._steps[start], 9))
+    def since(self, start: Array, place: Array) -> Array:
+        """Event times: differences of numbers, or else counts of the calendar's common step, such as a week."""
+        return np.round(self._steps[place] - self._steps[start], 9)
+
+    def place_of(self, starts: Array, beyond: int) -> Array:
+        """Of each start's first treated time. Past the last, the times go on by their usual step, for so many more."""
+        places = np.searchsorted(self.values, starts)
+        late = (places == len(self)) & np.isfinite(starts)
+        scale = self._on_a_line(self.values)
+        steps = (self._on_a_line(starts[late].clip(max=1e12)) - scale[-1]) / np.median(np.diff(scale))
+        places[late] += np.clip(np.ceil(steps - _UNEVEN) - 1, 0, beyond).astype(np.intp)
+        return np.where(np.isfinite(starts), places, len(self) + beyond)
+
+    @cached_property
+    def coded(self) -> str | None:
+        """What numbers such as 20241, 202401 or 20240131 stand for, if they all have such a form."""
+        values = self.values
+        if self.are_dates or (values % 1).any():
+            return None
+        for name, digits, most in (("quarters", 1, 4), ("months", 2, 12), ("weeks", 2, 53), ("days", 4, 1231)):
+            year, rest = np.divmod(values, 10**digits)
+            fits = (year >= 1900) & (year < 2200) & (rest >= 1) & (rest <= most)
+            if name == "days":
+                fits &= (rest > 100) & (rest % 100 >= 1) & (rest % 100 <= 31)
+            if fits.all():
+                return name
+        return None
+
+    def _on_a_line(self, values: Array) -> Array:
+        """Coded numbers as days, so that a year's end is a step like any other."""
+        if self.coded is None:
+            return values
+        year, rest = np.divmod(values.astype(np.int64), {"quarters": 10, "days": 10_000}.get(self.coded, 100))
+        if self.coded == "weeks":  # the first is that of January 4, and day 0 was a Thursday
+            fourth = _day(year, 1, 4)
+            return fourth - (fourth + 3) % 7 + 7 * (rest - 1)
+        if self.coded == "days":
+            return _day(year, rest // 100, rest % 100)
+        return _day(year, 3 * rest - 2 if self.coded == "quarters" else rest, 1)
 
     @cached_property
     def _instants(self) -> Array:
@@ -81,12 +132,13 @@ class Times:
 
     @cached_property
     def _steps(self) -> Array:
-        if not self.are_dates:
+        if not (self.are_dates or self.coded):
             return self.values
-        is_daily = np.diff(self.values).min() > 0.9
-        ticks = (
-            np.round(self.values - self.values[0]) if is_daily else np.round((self.values - self.values[0]) * 86_400)
-        )
+        days = self._on_a_line(self.values)
+        if self.coded and np.diff(days).min() < 1:  # such as a week 53 that its year lacks
+            return np.arange(len(self), dtype=float)
+        is_daily = np.diff(days).min() > 0.9
+        ticks = np.round((days - days[0]) * (1 if is_daily else 86_400))
         months = ticks / 30.436875
         if (
             is_daily
@@ -98,5 +150,11 @@ class Times:
         return ticks / np.gcd.reduce(ticks.astype(np.int64))
 
 
-def _plain(number: float) -> int | float:
+def _day(year: Array, month: Array | int, day: Array | int) -> Array:
+    """Counted from 1970."""
+    first = (12 * (year - 1970) + month - 1).astype("datetime64[M]").astype("datetime64[D]")
+    return first.astype(float) + day - 1
+
+
+def plain_number(number: float) -> int | float:
     return int(number) if float(number).is_integer() else float(number)

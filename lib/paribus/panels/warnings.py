@@ -1,22 +1,28 @@
-"""An event study's warnings: those about the panel, and those of each cohort's comparisons."""
+"""An event study's warnings: those about the panel, about each average, and about each cohort."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from paribus.diagnostics.rules.evidence import consequence
-from paribus.diagnostics.rules.overlap import REMEDY_IN_PANELS, sign_of
+from paribus.diagnostics.rules.overlap import sign_of
 from paribus.diagnostics.rules.table import short_years
 from paribus.diagnostics.support import pooled, worst
 from paribus.errors import counted, quoted
-from paribus.panels.comparisons import Compared, at_the_start
-from paribus.panels.histories import Panel
+from paribus.inference.family import sidak
+from paribus.inference.means import EVERYONE
+from paribus.numerics.arrays import Array
+from paribus.panels.design import Design
+from paribus.panels.findings import CohortChecks, Findings, remedy_for_overlap
+from paribus.panels.reading import Panel
 from paribus.panels.settings import PanelSettings
-from paribus.questions.cohorts import CohortEffects
+from paribus.questions.cohorts import CohortEffects, Kind, Overall
+from paribus.results.cohort_verdicts import subject_of
 from paribus.results.warnings import StudyWarning, gravest_first
 
+Warnings = Iterator[StudyWarning]
 _FEW = 5  # units or clusters of a cohort, and degrees of freedom
 _OF_SIZE = ("few-clusters", "small-arm", "few-events", "heavy-weights")  # an average pools these away
 # Shares of the treated. Past the first, the cohorts' bias is the average's too. Their skewness takes more.
@@ -24,97 +30,111 @@ _SMALL_SHARE, _MOST = 0.1, 0.5
 _MANY_PSEUDO_EVENTS = 0.15  # of the variance, as with ten events
 
 
-def find_warnings(
-    effects: CohortEffects, compared: Sequence[Compared], panel: Panel, settings: PanelSettings
-) -> list[StudyWarning]:
-    of_panel = [
-        *_of_the_average(effects, settings),
-        *_pooled_overlap(effects, compared, settings),
-        *_pooled_events(effects, compared),
-        *_of_the_table(effects, panel),
-    ]
-    return gravest_first([*of_panel, *_of_cohorts(compared, panel, settings)])
+def find_warnings(effects: CohortEffects, findings: Findings, panel: Panel, design: Design) -> list[StudyWarning]:
+    settings, reported = design.settings, findings.reported
+    rows = np.flatnonzero(reported.kind == Kind.OVERALL)
+    sized = reported.averages.parts[rows].multiply(findings.cells.n).tocsr()
+    pseudo_events = sized.power(2) @ findings.pseudo_events / np.asarray(sized.sum(axis=1)).ravel() ** 2
+    by_outcome: dict[str, list[StudyWarning]] = {name: [] for name in settings.outcomes}
+    for overall, at, added in zip(effects.overall_effects, rows, pseudo_events, strict=True):
+        outcome, place = reported.outcome[at], reported.place[at]
+        cohorts = [own for own in findings.cohorts if own.outcome == outcome and place in (0, own.group + 1)]
+        average = _Average(overall, cohorts, panel.counts.units, settings)
+        tests = len(panel.groups) if place else 1  # a drift in one of many groups may well be chance
+        found = [*average.pre_trend(tests), *average.few_clusters(), *average.overlap(), *average.few_events(added)]
+        by_outcome[overall.outcome] += map(_about_group, found, [overall.group] * len(found)) if place else found
+    for outcome, name in enumerate(settings.outcomes):
+        cohorts = [own for own in findings.cohorts if own.outcome == outcome]
+        by_outcome[name] += [*_of_the_table(findings, outcome, panel, design), *_of_cohorts(cohorts, panel, settings)]
+    return gravest_first([*findings.warnings, *_over_outcomes(by_outcome)])
 
 
-def _of_the_average(effects: CohortEffects, settings: PanelSettings) -> Iterator[StudyWarning]:
-    p, df = effects.pre_trend_p_value, effects.overall.interval.df
-    if p is not None and p < 1 - settings.method.level:
-        yield StudyWarning(
-            "pre-trend",
-            f"The cohorts already drifted from their comparison units before they started (p = {p:.2g}). So the "
-            "effects may be such drift too. Add the covariates that drive it.",
-            serious=True,
-        )
-    if df < _FEW:
-        yield StudyWarning(
-            "few-clusters",
-            f"Too few units or clusters of one side carry the average, so its interval has {df:.1f} degrees of "
-            "freedom. It is widened to allow for that, but may still miss.",
-            serious=True,
-        )
+def _about_group(warning: StudyWarning, group: str) -> StudyWarning:
+    return warning.changed(message=f"Group {quoted([group])}: {warning.message}", group=group)
 
 
-def _pooled_overlap(
-    effects: CohortEffects, compared: Sequence[Compared], settings: PanelSettings
-) -> Iterator[StudyWarning]:
-    """A level may be rare in each cohort, and yet lack controls in much of the average."""
-    parts = []
-    for own in at_the_start(compared).values():
-        is_after = np.array(own.comparison.times) >= own.comparison.cohort
-        share = own.linked.effects[0].n / sum(row.n for row in effects.by_cohort)
-        parts += [
-            replace(gap, shift=gap.shift[is_after].mean(keepdims=True)).scaled(share)
-            for gap in own.diagnosis.unsupported
-        ]
-    if found := worst(pooled(parts)):
-        shift = float(found.shift[0]) / max(effects.overall.interval.std_error, 1e-100)
-        sign = sign_of(found, settings.method, " of all cohorts")
-        message = f"{sign} The estimate extrapolates there. {consequence(shift)} {REMEDY_IN_PANELS}"
-        yield StudyWarning("poor-overlap", message, serious=shift > 1, subjects=found.covariates)
-
-
-def _pooled_events(effects: CohortEffects, compared: Sequence[Compared]) -> Iterator[StudyWarning]:
-    """With few events, the pseudo-events make much of the average's variance."""
-    treated, times = sum(row.n for row in effects.by_cohort), Counter[int]()
-    after = [
-        (own.comparison.cohort, effect, share)
-        for own in compared
-        for time, effect, share in zip(own.comparison.times, own.linked.effects, own.linked.pseudo_events, strict=True)
-        if time >= own.comparison.cohort
-    ]
-    times.update(cohort for cohort, *_ in after)
-    variance = sum(
-        share * (own.n / treated / times[cohort] * own.interval.std_error) ** 2 for cohort, own, share in after
+def _over_outcomes(by_outcome: dict[str, list[StudyWarning]]) -> Iterable[StudyWarning]:
+    """A warning that all the outcomes have is given once. Any other names its outcome."""
+    outcomes = Counter(wording for own in by_outcome.values() for wording in {warning.wording for warning in own})
+    found = (
+        warning
+        if outcomes[warning.wording] == len(by_outcome)
+        else warning.changed(message=f"For {quoted([name])}: {warning.message}", outcome=name)
+        for name, own in by_outcome.items()
+        for warning in own
     )
-    if variance > _MANY_PSEUDO_EVENTS * effects.overall.interval.std_error**2:
-        yield StudyWarning(
-            "few-events",
-            "Over all cohorts, the outcome changes for very few units. The interval is widened, but is only rough. Use "
-            "more data, a longer period or a commoner outcome.",
-            serious=True,
-        )
+    return {warning.wording: warning for warning in found}.values()
 
 
-def _of_the_table(effects: CohortEffects, panel: Panel) -> Iterator[StudyWarning]:
-    counts, label = panel.counts, panel.times.label
-    rows, early = panel.rows_read - counts.rows, counts.cohorts[0]
-    left_out = max(row.left_out or 0 for row in effects.effects)
+@dataclass(frozen=True)
+class _Average:
+    """An overall effect, of one group or of all."""
+
+    overall: Overall
+    cohorts: Sequence[CohortChecks]
+    units: Array  # by group and cohort
+    settings: PanelSettings
+
+    def pre_trend(self, tests: int) -> Warnings:
+        p = self.overall.pre_trend_p_value
+        if p is not None and sidak(p, tests) < 1 - self.settings.method.level:
+            yield StudyWarning(
+                "pre-trend",
+                f"The cohorts already drifted from their comparison units before they started (p = {p:.2g}). So the "
+                "effects may be such drift too. Add the covariates that drive it.",
+                serious=True,
+            )
+
+    def few_clusters(self) -> Warnings:
+        if (df := self.overall.interval.df) < _FEW:
+            yield StudyWarning(
+                "few-clusters",
+                f"Too few units or clusters of one side carry the average, so its interval has {df:.1f} degrees of "
+                "freedom. It is widened to allow for that, but may still miss.",
+                serious=True,
+            )
+
+    def overlap(self) -> Warnings:
+        """A level may be rare in each cohort, and yet lack controls in much of the average."""
+        sizes = np.array([self.units[own.group, own.cohort] for own in self.cohorts])
+        shares = zip(self.cohorts, (sizes / sizes.sum()).tolist(), strict=True)
+        if found := worst(pooled(gap.scaled(share) for own, share in shares for gap in own.unsupported)):
+            shift = float(found.shift[0]) / max(self.overall.interval.std_error, 1e-100)
+            sign = sign_of(found, self.settings.method, " of all cohorts")
+            message = (
+                f"{sign} The estimate extrapolates there. {consequence(shift)} {remedy_for_overlap(self.settings)}"
+            )
+            yield StudyWarning("poor-overlap", message, serious=shift > 1, subjects=found.covariates)
+
+    def few_events(self, added_variance: float) -> Warnings:
+        """With few events, the pseudo-events make much of the average's variance."""
+        if added_variance > _MANY_PSEUDO_EVENTS * self.overall.interval.std_error**2:
+            yield StudyWarning(
+                "few-events",
+                "Over all cohorts, the outcome changes for very few units. The interval is widened, but is only rough. "
+                "Use more data, a longer period or a commoner outcome.",
+                serious=True,
+            )
+
+
+def _of_the_table(findings: Findings, outcome: int, panel: Panel, design: Design) -> Warnings:
+    counts, settings, cells = panel.counts, design.settings, findings.cells.take(findings.cells.outcome == outcome)
+    rows, early, left_out = (
+        panel.rows_read - counts.rows,
+        counts.cohorts[: settings.lead + 1].sum(),
+        cells.left_out.max(),
+    )
+    before = "before they react" if settings.lead else "before the start"
     dropped = {
-        f"{counted(rows, 'row')} without a unit, a time or an outcome": rows,
-        f"{counted(early, 'unit')} treated from the outset, with no time before the start": early,
+        f"{counted(rows, 'row')} without {'a unit, ' * bool(settings.unit)}a time or an outcome": rows,
+        f"{counted(early, 'unit')} treated from the outset, with no time {before}": early,
         f"up to {counted(left_out, 'unit')} in a comparison, for lacking one of its two times (see left_out)": left_out,
     }
     if causes := [cause for cause, count in dropped.items() if count]:
         yield StudyWarning(
             "dropped-rows", f"Dropped {'; '.join(causes)}. The effects are those of the units that remain."
         )
-    answered = {row.cohort for row in effects.by_cohort}
-    if lost := [at for at in range(1, len(panel.times)) if counts.cohorts[at] and label(at) not in answered]:
-        yield StudyWarning(
-            "dropped-groups",
-            f"No effect is given for cohort {quoted(map(label, lost))}. A cohort must be seen at the time before its "
-            f"start, here {label(lost[0] - 1)}, and after it, beside 2 or more untreated units.",
-        )
+    yield from _unanswered([own for own in findings.cohorts if own.outcome == outcome], panel, design)
     yield from short_years(panel.short_years)
     if counts.moved:
         yield StudyWarning(
@@ -124,30 +144,52 @@ def _of_the_table(effects: CohortEffects, panel: Panel) -> Iterator[StudyWarning
         )
 
 
-def _of_cohorts(compared: Sequence[Compared], panel: Panel, settings: PanelSettings) -> Iterator[StudyWarning]:
-    """Each cohort's first warning of each code, or its first serious one."""
-    found: dict[tuple[int, str], StudyWarning] = {}
-    for own in compared:
-        for warning in _of_comparison(own, settings):
-            key = own.comparison.cohort, warning.code
-            if key not in found or warning.serious > found[key].serious:
-                found[key] = warning
-    sizes, flagged = panel.counts.cohorts, Counter[tuple[str, bool]]()
-    for (cohort, code), warning in found.items():
-        flagged[code, warning.serious] += sizes[cohort]
-    for (cohort, code), warning in found.items():
-        label, share = panel.times.label(cohort), flagged[code, warning.serious] / sizes[1:-1].sum()
-        is_of_all = code not in (*_OF_SIZE, "poor-overlap") and share > (_MOST if code == "outliers" else _SMALL_SHARE)
-        yield warning.changed(
-            message=f"Cohort {label}: {warning.message}", group=None if is_of_all else str(label), outcome=None
+def _unanswered(cohorts: Sequence[CohortChecks], panel: Panel, design: Design) -> Warnings:
+    settings, label, answered = design.settings, panel.times.label, {(own.group, own.cohort) for own in cohorts}
+    started = np.argwhere(panel.counts.units[:, : design.times]).tolist()
+    if lost := [(group, at) for group, at in started if at > settings.lead and (group, at) not in answered]:
+        names = [f"{label(at)} of {panel.groups[group]}" if panel.groups else label(at) for group, at in lost]
+        yield StudyWarning(
+            "dropped-groups",
+            f"No effect is given for cohort {quoted(names)}. A cohort must be seen at the time before its "
+            f"{'reaction' if settings.lead else 'start'}, here {label(lost[0][1] - 1 - settings.lead)}, and after "
+            f"{'its start, inside the window' if settings.window or settings.lead else 'it'}, beside 2 or more "
+            f"untreated units{' of its group' * bool(panel.groups)}."
+            + " A unit without a covariate doesn't count, since missing is drop."
+            * (settings.method.missing == "drop"),
         )
+    has_effect = {own.group for own in cohorts} | {group for group, _ in lost}
+    if idle := [name for group, name in enumerate(panel.groups) if group not in has_effect]:
+        yield StudyWarning("dropped-groups", f"No effect is given for group {quoted(idle)}, where no cohort starts.")
 
 
-def _of_comparison(compared: Compared, settings: PanelSettings) -> list[StudyWarning]:
-    """No row can repeat another here, since reading the panel refused a unit that has two at one time."""
-    warnings = [warning for warning in compared.diagnosis.warnings if warning.code != "repeated-rows"]
-    if (clusters := compared.linked.treated_clusters) >= _FEW:
-        return warnings
-    size = counted(clusters, "cluster" if settings.method.cluster else "unit")
-    message = f"It has only {size}. Its intervals are widened to allow for that, but may still miss."
-    return [StudyWarning("few-clusters", message, serious=True), *(own for own in warnings if own.code not in _OF_SIZE)]
+def _of_cohorts(cohorts: Sequence[CohortChecks], panel: Panel, settings: PanelSettings) -> Warnings:
+    """A cohort's warning is about its group's average too, or the whole's, if enough of their cohorts have it."""
+    sizes, found = panel.counts.units, [(own, warning) for own in cohorts for warning in _gravest(own, settings)]
+    flagged, treated = defaultdict[tuple[str, bool], Array](lambda: np.zeros(len(sizes))), np.zeros(len(sizes))
+    for own in cohorts:
+        treated[own.group] += sizes[own.group, own.cohort]
+    for own, warning in found:
+        flagged[warning.code, warning.serious][own.group] += sizes[own.group, own.cohort]
+    for own, warning in found:
+        label, group = panel.times.label(own.cohort), panel.groups[own.group] if panel.groups else EVERYONE
+        units, least = flagged[warning.code, warning.serious], _MOST if warning.code == "outliers" else _SMALL_SHARE
+        subject: str | None = subject_of(group, label)
+        if warning.code not in (*_OF_SIZE, "poor-overlap"):
+            subject = group if units[own.group] > least * treated[own.group] else subject
+            subject = None if units.sum() > least * treated.sum() else subject
+        where = f"Cohort {label}" + f" of group {quoted([group])}" * bool(panel.groups)
+        yield warning.changed(message=f"{where}: {warning.message}", group=subject, outcome=None)
+
+
+def _gravest(checks: CohortChecks, settings: PanelSettings) -> Iterable[StudyWarning]:
+    """Its first warning of each code, or its first serious one."""
+    warnings, found = checks.warnings, dict[str, StudyWarning]()
+    if checks.clusters < _FEW:
+        size = counted(checks.clusters, "cluster" if settings.method.cluster else "unit")
+        message = f"It has only {size}. Its intervals are widened to allow for that, but may still miss."
+        warnings = [StudyWarning("few-clusters", message, True), *(own for own in warnings if own.code not in _OF_SIZE)]
+    for warning in warnings:
+        if warning.code not in found or warning.serious > found[warning.code].serious:
+            found[warning.code] = warning
+    return found.values()
