@@ -3,27 +3,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from launches import ROLES, stores
 
 import paribus
 from pages import Page
 from paribus.cli.main import main
-
-ROLES = "store", "week", "launch", "sales"
-FIGURES = ["estimate", "std_error", "df", "lower_joint"]
-
-
-def stores(units=240, seed=0, starts=(3, 4, 6, 0, 0), drift=0.0):
-    """The effect is 1 at the start, and grows by a half each week. Large stores launch early, and may drift."""
-    random = np.random.default_rng(seed)
-    launch = np.resize(starts, units)
-    size = random.normal(size=units) + 0.7 * (launch == 3)
-    table = pd.DataFrame(
-        {"store": np.arange(units), "launch": launch, "size": size, "level": random.normal(size=units)}
-    )
-    table = table.merge(pd.DataFrame({"week": np.arange(1, 7)}), how="cross")
-    effect = table.launch.between(1, table.week) * (1 + (table.week - table.launch) / 2)
-    trend = table.week * (1 + drift * (table["size"] + table["size"] ** 2 / 2))
-    return table.assign(sales=5 * table.level + trend + effect + random.normal(size=len(table)), chain=table.store // 5)
+from paribus.inference import linked
+from paribus.panels.matching import scheduling
 
 
 def dense(table, comparison):
@@ -105,6 +91,10 @@ def in_months(months):
     return pd.Series(pd.period_range("2023-10", periods=99, freq="M")[months], months.index)
 
 
+def coded(table, codes):
+    return table.assign(**{key: table[key].map(dict(enumerate(codes, 1))) for key in ("week", "launch")})
+
+
 WRITTEN = {
     "missing": lambda t: t.assign(launch=t.launch.mask(t.launch == 0)),
     "past the end": lambda t: t.assign(launch=(1.0 * t.launch).mask(t.launch == 0, np.where(t.store % 2, np.inf, 50))),
@@ -119,6 +109,11 @@ WRITTEN = {
     "dates as text": lambda t: t.assign(
         week=in_weeks(t.week).astype(str), launch=in_weeks(t.launch).astype(str).mask(t.launch == 0, "9999-12-31")
     ),
+    "months as numbers": lambda t: coded(t, [202309, 202310, 202311, 202312, 202401, 202402]),
+    "quarters as numbers": lambda t: coded(t, [20233, 20234, 20241, 20242, 20243, 20244]),
+    "weeks as numbers": lambda t: coded(t, [202051, 202052, 202053, 202101, 202102, 202103]),
+    "days as numbers": lambda t: coded(t, [20240227, 20240228, 20240229, 20240301, 20240302, 20240303]),
+    "ISO weeks": lambda t: coded(t, ["2025-W50", "2025-W51", "2025-W52", "2026-W01", "2026-W02", "2026-W03"]),
     "periods": lambda t: t.assign(week=in_months(t.week), launch=in_months(t.launch).mask(t.launch == 0)),
     "periods as text": lambda t: t.assign(
         week=in_months(t.week).astype(str), launch=in_months(t.launch).astype(str).mask(t.launch == 0, "0")
@@ -202,7 +197,20 @@ def test_clusters_weights_strata_and_trimming_go_with_an_event_study():
         (lambda t: t.assign(week="spring"), {}, "must be numeric"),
         (lambda t: t[t.week == 1], {}, "fewer than 2 times"),
         (lambda t: t[:0], {}, "0 rows"),
-        (lambda t: t, {"by": "chain"}, "no setting 'by'"),
+        (lambda t: t, {"placebo": "size"}, "no setting 'placebo'"),
+        (lambda t: t.assign(region=t.week % 2), {"by": "region"}, "changes its 'region'"),
+        (lambda t: t, {"by": "launch"}, "by can't list 'launch'"),
+        (lambda t: t.assign(chain=t.chain.mask(t.store == 3)), {"cluster": "chain"}, "missing in 6 rows"),
+        (lambda t: t.assign(v=t["size"]), {"weights": "v"}, "are negative"),
+        (lambda t: t.assign(store=t.index), {}, "leave out unit"),
+        (lambda t: t.assign(store=t.launch), {}, "leave out unit, and give 'store' as the cluster"),
+        (lambda t: t, {"window": (-3, -1)}, "Its end must be 0"),
+        (lambda t: t, {"window": 3}, "the first and the last event time"),
+        (lambda t: t, {"window": (0, np.nan)}, "Each end of window"),
+        (lambda t: t, {"window": (7, 9)}, "whose last time is 3"),
+        (lambda t: t, {"anticipation": 5}, "set anticipation to 4 or less"),
+        (lambda t: t, {"anticipation": 0.5}, "whole number"),
+        (lambda t: t, {"base": "first"}, "base can't be"),
         (lambda t: t, {"covariates": "absent"}, "no column 'absent'"),
     ],
 )
@@ -239,11 +247,28 @@ def test_the_command_saves_a_folder_that_loads_and_whose_settings_repeat_it(tmp_
     assert json.loads(capsys.readouterr().out)["overall"] == study.to_dict()["overall"]
 
 
+ON_ENGINES = {
+    "matching": {"outcome_model": "linear"},
+    "regression": {"by": "region", "cluster": "chain", "comparison": "not-yet"},
+    "cross-sections": {"unit": None, "weights": "chain"},
+}
+
+
 @pytest.mark.core
-def test_every_engine_and_order_gives_the_same_digits(engine):
+@pytest.mark.parametrize("way", ON_ENGINES)
+def test_every_engine_and_order_gives_the_same_digits(engine, way):
     table = stores(90, starts=(3, 5, 0)).assign(size=lambda t: t["size"].round(), sales=lambda t: t.sales.round())
-    here = paribus.event_study(table, *ROLES, "size", outcome_model="linear")
-    there = paribus.event_study(
-        engine.table(table.sample(frac=1, random_state=0)), *ROLES, "size", outcome_model="linear"
-    )
+    table["region"] = table.store % 2
+    settings = dict(zip(("unit", "time", "first_treated", "outcome"), ROLES, strict=True)) | ON_ENGINES[way]
+    here = paribus.event_study(table, covariates="size", **settings)
+    there = paribus.event_study(engine.table(table.sample(frac=1, random_state=0)), covariates="size", **settings)
     assert there.to_dict() | {"run": None} == here.to_dict() | {"run": None}
+
+
+def test_searches_in_turn_give_what_they_give_side_by_side(engine, monkeypatch):
+    table, settings = stores(90, starts=(3, 4, 5, 0)), {"outcome_model": "linear", "folds": 1, "window": (0, 1)}
+    want = paribus.event_study(table, *ROLES, "size", **settings)
+    monkeypatch.setattr(scheduling, "_LEAST_COLUMNS", 10**6)  # so that none counts as small
+    monkeypatch.setattr(linked, "_VALUES", 300)
+    got = paribus.event_study(engine.table(table), *ROLES, "size", **settings)
+    pd.testing.assert_frame_equal(got.by_event_time, want.by_event_time, rtol=1e-9)

@@ -5,7 +5,7 @@ from typing import Any
 
 from paribus.data.table import as_table
 from paribus.errors import refuse, suggestion
-from paribus.options import Names
+from paribus.options import Names, options_of
 from paribus.panel_result import EventStudy
 from paribus.panels.settings import UNUSED, PanelSettings
 from paribus.runs.event_study import run_event_study
@@ -22,9 +22,6 @@ def event_study(
     *,
     comparison: str = PanelSettings.comparison,
     never: str = PanelSettings.never,
-    window: tuple[float, float] | None = None,
-    anticipation: int | None = None,
-    base: str | None = None,
     scratch: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> EventStudy:
@@ -49,18 +46,19 @@ def event_study(
         Compare each cohort with the units that are never treated, or with all that aren't treated yet.
     never : {"auto", "zero", "missing"}, default "auto"
         Where 0 is also a time, "zero" says that a start of 0 means never, and "missing" that it doesn't.
-    window : pair of numbers, optional
-        The first and the last event time to estimate, such as (-6, 12). The averages are then over those times.
-    anticipation : int, default 0
-        How many times before its start a unit may react. The base time is so much earlier, and no unit is a control
-        while it may react.
-    base : {"universal", "varying"}, default "universal"
-        Before the start, compare each time with the last untreated one, or with the one before it.
     scratch : str or path, optional
         As for `estimate`.
     settings : optional
-        Those of `estimate` that apply: by, weights, cluster, categorical, missing, accept, level, seed, decimal and
-        dates. The covariates are adjusted for by regression. To match instead, name any of smoother, metric,
+        window : the first and the last event time to estimate and to average, such as (-6, 12).
+
+        anticipation : how many times before its start a unit may react. The base time is so much earlier, and no
+        unit is a control while it may react. The default is 0.
+
+        base : "universal", the default, compares each time before the start with the last untreated one, and
+        "varying" with the one before it.
+
+        And those of `estimate` that apply: by, weights, cluster, categorical, missing, accept, level, seed, decimal
+        and dates. The covariates are adjusted for by regression. To match instead, name any of smoother, metric,
         outcome_model, propensity_model, calibrate, index, folds, trim, exact, caliper or cell_size, or a setting of
         the smoother or the index. Only matching depends on the seed, so only it gains from repeats.
 
@@ -78,10 +76,9 @@ def event_study(
     >>> round(study.estimate, 1)
     2.0
     """
-    known = [key for key in Settings.all_keys() if key not in UNUSED]
+    known = [*options_of(PanelSettings), *(key for key in Settings.all_keys() if key not in UNUSED)]
     refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
     roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
-    timing = {"comparison": comparison, "never": never, "window": window, "anticipation": anticipation, "base": base}
-    panel, table = PanelSettings.of(roles | timing | settings), as_table(data)
+    panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)
     table.use_scratch(scratch)
     return run_event_study(table, panel)

@@ -128,7 +128,7 @@ def draw_all(record: Record) -> dict[str, Any]:
     return {
         "event-time": event_plots.event_times(record["by_event_time"], record["overall"], record["settings"]),
         "cohorts": _beside_the_whole(record["overall"], record["by_cohort"], "cohort"),
-        "groups": _beside_the_whole(everyone, groups, "group") if groups else None,
+        "groups": [(everyone, _beside_the_whole(everyone, groups, "group"))] if groups else [],
         "balance": charts.balance(balance),
     }
 

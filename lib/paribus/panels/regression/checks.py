@@ -68,7 +68,7 @@ class Checks:
         cells, means = self.cells, self.reported.of_cohorts()
         members = [own for _, own in rows_by_key(cells.population) if (cells.time[own] >= cells.cohort[own]).any()]
         firsts = np.array([own[cells.time[own] >= cells.cohort[own]][0] for own in members])
-        noise = dict(zip(self.numbers[firsts].tolist(), self._noise[firsts], strict=True))
+        noise = dict(zip(self.numbers[firsts].tolist(), self._doubt[firsts], strict=True))
         unsupported = find_unsupported(sample, sampling, self.design, self.adjustment, noise)
         found = []
         for own, first in zip(members, firsts, strict=True):
@@ -97,6 +97,11 @@ class Checks:
         covariances = sums.cross[:, OTHERS, terms] / sums.mass[:, OTHERS, None] - centre * mean[:, None]
         variance = sums.squares[:, OTHERS] / sums.mass[:, OTHERS] - mean**2 - (covariances * slopes).sum(axis=1)
         return np.sqrt(variance.clip(0))
+
+    @cached_property
+    def _doubt(self) -> Array:
+        """How wrong an extrapolated trend could be: by the noise, times how far the weights must reach."""
+        return self._noise * np.sqrt(self.sums.units[:, OTHERS] / self._effective_sizes)
 
     @cached_property
     def _means(self) -> Array:

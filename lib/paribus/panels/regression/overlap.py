@@ -18,7 +18,7 @@ from paribus.panels.regression.sample import Sampling, in_chunks
 def find_unsupported(
     sample: Units, sampling: Sampling, design: Design, adjustment: Adjustment, noise: Mapping[int, float]
 ) -> dict[int, list[Unsupported]]:
-    """For the effects of these numbers, whose residuals have these standard deviations."""
+    """For the effects of these numbers, whose extrapolated trends could be wrong by so much."""
     wanted = np.isin(np.arange(design.effects), list(noise))
     members = defaultdict[int, dict[int, tuple[Array, ...]]](dict)  # by effect and role
     for units in in_chunks(sample, design):

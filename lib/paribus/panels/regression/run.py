@@ -69,7 +69,7 @@ def estimate_by_regression(panel: Panel, design: Design, adjustment: Adjustment,
         place=np.where(answered, answered.cumsum() - 1, -1),
         fits=fits,
         mass=sums.mass,
-        leaves_one_out=fits.effective_sizes(sums) < _MANY_DONORS * used.sum(axis=2),
+        has_leverage=fits.effective_sizes(sums) < _MANY_DONORS * used.sum(axis=2),
         has_clusters=panel.clusters is not None,
     )
     width = LAYERS * design.effects // design.groups // (1 if design.settings.unit else max(design.times // 2, 1))

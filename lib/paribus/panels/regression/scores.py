@@ -16,7 +16,7 @@ class Scoring:
     place: Array  # of each of the design's effects among those that have an answer. The rest are by that place.
     fits: Fits
     mass: Array  # Σ v, by role
-    leaves_one_out: Array  # by donor arm: whether its units are so few that its slopes follow their noise
+    has_leverage: Array  # by donor arm: whether its units are so few that its slopes follow their noise
     has_clusters: bool
 
     def influence(self, all_arms: Iterable[Arms], sources: Array) -> Influence | None:
@@ -55,9 +55,11 @@ class Scoring:
         residuals = arms.outcome - line(fits.mean[own], fits.slopes[own])
         if len(terms) == 1:
             return share, residuals
-        # As in cross-fitting, a residual is from slopes that didn't see its unit: R (1 − share) / (1 − share − h).
-        for arm in np.flatnonzero(self.leaves_one_out[own]):
-            centred, left = terms[1:] - centre[arm, :, None], 1 - share[arm]
+        # The slopes take a share h of a unit's noise. R / √(1 − h) gives that back. Near h = 1 there is nothing left to
+        # scale, so the power rises to that of the residual from slopes that didn't see the unit, R / (1 − h).
+        for arm in np.flatnonzero(self.has_leverage[own]):
+            centred = terms[1:] - centre[arm, :, None]
             leverage = arms.weight[arm] * np.einsum("tu,tu->u", fits.inverse[at[arm], own[1]] @ centred, centred)
-            residuals[arm] *= left / np.maximum(left - leverage, 1e-9)
+            h = np.minimum(leverage / (1 - share[arm]), 1 - 1e-9)
+            residuals[arm] /= (1 - h) ** ((1 + h) / 2)
         return arms.weight * line(1 / self.mass[at, arms.role], fits.tilt[own]), residuals
