@@ -177,3 +177,9 @@ def test_lone_units_leave_the_figures_axis_to_the_effect():
     study = paribus.event_study(stores(50, starts=np.repeat([0, 2, 4, 6], [29, 1, 19, 1])), *ROLES)
     rows = study.by_event_time
     assert (rows.upper_joint - rows.lower_joint).max() > 100 and np.ptp(study.plot().axes[0].get_ylim()) < 12
+
+
+def test_many_tiny_cohorts_are_doubted_one_by_one_but_not_in_their_average():
+    study = paribus.event_study(stores(60, starts=np.repeat([0, 2, 3, 4, 5, 6], [40, 4, 4, 4, 4, 4])), *ROLES)
+    by_time = study.by_event_time.set_index("event_time").serious
+    assert study.by_cohort.serious.all() and by_time[4] and not by_time[0]

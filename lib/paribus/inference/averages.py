@@ -192,8 +192,10 @@ def estimate_averages(
         else None
         for place, family in enumerate(averages.families)
     ]
-    controls = np.maximum.reduceat(effects.controls[averages.parts.indices], averages.parts.indptr[:-1])
-    df = degrees_of_freedom.of_average(sums.noise, sums.squared_noise, controls)
+    df = degrees_of_freedom.satterthwaite(sums.noise, sums.squared_noise)
+    if cluster_tasks:
+        controls = np.maximum.reduceat(effects.controls[averages.parts.indices], averages.parts.indptr[:-1])
+        df = np.minimum(df, degrees_of_freedom.most_with_control_clusters(controls))
     return Estimates(slopes.estimate, variance, df, correlations), quotient(sums.cubes, variance**1.5)
 
 

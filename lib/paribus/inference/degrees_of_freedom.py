@@ -55,10 +55,9 @@ def of_sum(variances: Array, dfs: Array, most: Array) -> Array:
     return np.maximum(np.minimum(quotient(1, (shares**2 / dfs).sum(axis=0)), most), 1)
 
 
-def of_average(noise: Array, squared_noise: Array, controls: Array) -> Array:
-    """Of an average of effects, where v is the square of a source's weight in it. Few controls bound them."""
-    most = np.where(controls < _FEW_CONTROLS, np.maximum(controls - 1, 1), np.inf)
-    return np.minimum(satterthwaite(noise, squared_noise), most)
+def most_with_control_clusters(clusters: Array) -> Array:
+    """The weights don't tell how noisy a cluster is, so a few of the controls' may carry all the variance."""
+    return np.where(clusters < _FEW_CONTROLS, np.maximum(clusters - 1, 1), np.inf)
 
 
 def most_with_shared_controls(weights: Array, covariance: Array, controls: Array, dfs: Array) -> Array:

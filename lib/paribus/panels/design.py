@@ -39,6 +39,12 @@ class Design:
         if not (kept & (time >= cohort)).any():
             raise InputError(f"No cohort is seen inside the window, whose last time is {event_time.max():g}. Widen it.")
         design = cls(cohort[kept], time[kept], base[kept], event_time[kept], times, len(panel.counts.units), settings)
+        if not design.is_control(np.flatnonzero(design.time >= design.cohort), np.flatnonzero(sizes)).any():
+            raise InputError(
+                "No unit is still untreated at any cohort's start"
+                + (", and unmoved by its own. Lower anticipation, or add" if lead else ". Add")
+                + " units that start later or never."
+            )
         if design.effects > MOST_EFFECTS:
             raise InputError(
                 f"The cohorts, times, groups and outcomes make {design.effects:,} effects. The limit is "

@@ -1,7 +1,7 @@
 """The settings of an event study."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -111,6 +111,12 @@ class PanelSettings:
     @property
     def dates(self) -> str | None:
         return self.method.dates
+
+    def within_a_group(self, **changes: Any) -> Settings:
+        """The method of one run on one group's units."""
+        method = self.method
+        categorical = [name for name in method.categorical if name in method.covariates or name not in method.by]
+        return replace(method, by=(), categorical=tuple(categorical), folds=1, repeats=1, **changes)
 
     def to_keys(self) -> dict[str, Any]:
         """They repeat the run, so one that didn't match names no setting of the search."""

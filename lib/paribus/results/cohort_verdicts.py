@@ -8,6 +8,9 @@ from paribus.results.record import Record, verdict_of
 
 _TABLES = {"effects": ("cohort", "time"), "by_cohort": ("cohort",), "by_event_time": ("event_time",)}  # and their keys
 
+# A cohort's warning that it is small holds for an average only if that too has few degrees of freedom.
+_OF_SIZE, _FEW = ("few-clusters", "small-arm", "heavy-weights"), 5
+
 
 def subject_of(group: str, cohort: object) -> str:
     """The `group` of a warning that is about one cohort."""
@@ -31,16 +34,25 @@ def judge_event_study(record: Record) -> Record:
         return "cohort" in row and not (has_groups and row["group"] == EVERYONE)
 
     def judged(name: str, keys: tuple[str, ...]) -> list[Record]:
-        units = defaultdict[tuple[object, ...], Counter[tuple[str, bool]]](Counter)
+        units = defaultdict[tuple[object, ...], Counter[tuple[str, bool, bool]]](Counter)
         for part in filter(is_one_cohort, tables["by_cohort" if name == "by_cohort" else "effects"]):
             warnings = concerning(part["outcome"], part["group"], part["cohort"])
-            codes = dict.fromkeys(((own["code"], own["serious"]) for own in warnings), part["n"])
+            subject = subject_of(part["group"], part["cohort"])
+            kinds = (
+                (own["code"], own["serious"], own["code"] in _OF_SIZE and own["group"] == subject) for own in warnings
+            )
+            codes = dict.fromkeys(kinds, part["n"])
             for group in {part["group"], EVERYONE}:
                 units[part["outcome"], group, *(part[key] for key in keys)].update(codes)
 
         def verdict(row: Record) -> Record:
             own = units[row["outcome"], row["group"], *(row[key] for key in keys)].items()
-            return verdict_of({"code": code, "serious": serious} for (code, serious), n in own if 2 * n > row["n"])
+            is_pooled = not is_one_cohort(row) and row["df"] >= _FEW
+            return verdict_of(
+                {"code": code, "serious": serious}
+                for (code, serious, of_size), n in own
+                if 2 * n > row["n"] and not (of_size and is_pooled)
+            )
 
         return [row | verdict(row) for row in tables[name]]
 

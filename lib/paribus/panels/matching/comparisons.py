@@ -65,9 +65,7 @@ class Comparing:
         """The influence is mapped from blocks that are still kept."""
         search, settings, held = self.searches[number], self.design.settings, list(tables.engine.kept)
         cohort, outcomes = int(self.design.cohort[search.comparisons[0]]), tuple(self._times(search))
-        method = replace(
-            settings.method, outcome=outcomes, before=(BASE,) * len(outcomes), folds=1, by=(), repeats=1, seed=self.seed
-        )
+        method = settings.within_a_group(outcome=outcomes, before=(BASE,) * len(outcomes), seed=self.seed)
         try:
             (study,), blocks = check_table(
                 DerivedTable(tables, method.columns, self.decimal), method, lambda _: Needs()

@@ -64,7 +64,7 @@ class Checks:
     estimates: Estimates
 
     def of_cohorts(self, sample: Units, sampling: Sampling) -> list[CohortChecks]:
-        """Each is judged at its first treated time."""
+        """Its balance and overlap are judged at its first treated time."""
         cells, means = self.cells, self.reported.of_cohorts()
         members = [own for _, own in rows_by_key(cells.population) if (cells.time[own] >= cells.cohort[own]).any()]
         firsts = np.array([own[cells.time[own] >= cells.cohort[own]][0] for own in members])
@@ -77,7 +77,8 @@ class Checks:
             balance, lacking = self._balance(first), list(self._unrecorded(own))
             named = {name for warning in lacking for name in warning.subjects}
             gaps = [gap for gap in unsupported[self.numbers[first]] if not named & set(gap.covariates)]
-            warnings = [*lacking, *self._sizes(first, df), *self._few_events(own)]
+            after = own[cells.time[own] >= cells.cohort[own]]
+            warnings = [*lacking, *self._sizes(after[cells.controls[after].argmin()], df), *self._few_events(after)]
             if not lacking:
                 warnings += list(self._overlap(gaps, error)) or self._imbalance(first, balance, error)
             found.append(CohortChecks(*key, int(self.clusters[first, COHORT]), balance, gaps, warnings))
@@ -195,7 +196,7 @@ class Checks:
         return (events.counts < np.where(are_alike, _LEAST_EVENTS, _LEAST_AMOUNTS)).any(axis=(1, 2))
 
     def _few_events(self, cells: Array) -> Warnings:
-        if self._lacks_events[cells[self.cells.time[cells] >= self.cells.cohort[cells]]].any():
+        if self._lacks_events[cells].any():
             message = (
                 f"The outcome {'changes' if self.design.settings.unit else 'differs from its usual value'} for very "
                 "few units of one arm. The interval is widened, but is only rough. Use more data, a longer period or "

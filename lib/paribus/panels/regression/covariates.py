@@ -108,7 +108,7 @@ def plan_adjustment(panel: Panel, design: Design, decimal: str | None) -> Adjust
 def _check_columns(panel: Panel, design: Design, decimal: str | None) -> Study:
     """By the checks of `estimate`, on the rows whose covariates and weights some comparison may take."""
     given, never = design.settings.method, design.times + design.settings.lead
-    method = replace(given, outcome=(BASE,), before=(), by=(), cluster=None, outcome_model="series", folds=1, repeats=1)
+    method = design.settings.within_a_group(outcome=(BASE,), before=(), cluster=None, outcome_model="series")
     names = [name for name in method.columns if name not in (TREATED, BASE)]
     if misused := [name for name in names if name in given.outcome and not design.settings.unit]:
         raise InputError(f"Column {quoted(misused)} is an outcome, so in cross-sections it can't also be a covariate.")

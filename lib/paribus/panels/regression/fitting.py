@@ -21,7 +21,7 @@ from paribus.panels.regression.sums import Sums
 
 # Penalties are counted in units. The first only defines a slope that rests on one donor, when that one is left out.
 _LINEAR_PENALTY, _CURVED_PENALTY = 0.01, 1.0
-_DONORS_PER_SLOPE = 3  # with fewer, the linear terms are shrunk too
+_DONORS_PER_SLOPE = 2  # with fewer, the linear terms are shrunk too
 
 
 @dataclass(frozen=True)
