@@ -129,6 +129,12 @@ def counties(seed):
     return table, {"covariates": X[:2], "cluster": "state"}, 1, lambda since: since >= 0
 
 
+def regions(seed):
+    """Each of 12 is too small for the curved terms."""
+    table, *rest = balanced(seed, by="region", window=(-2, 2))
+    return table.assign(region=table.unit % 12), *rest
+
+
 DESIGNS = {
     "ragged": ragged,
     "ragged-not-yet": partial(ragged, comparison="not-yet", base="varying"),
@@ -138,6 +144,7 @@ DESIGNS = {
     "surveys": surveys,
     "fifty-states": fifty_states,
     "counties": counties,
+    "regions": regions,
 }
 
 
@@ -148,7 +155,8 @@ def run(table, **settings):
 def judge(name, seed):
     table, settings, truth, curve = DESIGNS[name](seed)
     study = run(table, **settings)
-    events, serious = study.by_event_time, {own.code for own in study.warnings if own.serious and own.group is None}
+    events = study.by_event_time.query("group == 'all'")
+    serious = {own.code for own in study.warnings if own.serious and own.group is None}
     band = curve(events.event_time).astype(float).between(events.lower_joint, events.upper_joint).all()
     covered = study.interval[0] <= truth <= study.interval[1]
     return study.estimate - truth, study.std_error, covered, band, "pre-trend" in serious, bool(serious - {"pre-trend"})

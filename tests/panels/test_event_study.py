@@ -211,6 +211,7 @@ def test_clusters_weights_strata_and_trimming_go_with_an_event_study():
         (lambda t: t, {"anticipation": 5}, "set anticipation to 4 or less"),
         (lambda t: t, {"anticipation": 0.5}, "whole number"),
         (lambda t: t[t.launch == 3], {"comparison": "not-yet", "covariates": "size"}, "No unit is still untreated"),
+        (lambda t: t, {"by": "chain", "cluster": "chain"}, "each group is one cluster"),
         (lambda t: t, {"base": "first"}, "base can't be"),
         (lambda t: t, {"covariates": "absent"}, "no column 'absent'"),
     ],

@@ -200,3 +200,15 @@ def test_fifty_years_with_forty_cohorts_and_missing_rows_take_a_fixed_number_of_
     study, _ = (paribus.event_study(own, *ROLES, "size", comparison="not-yet") for own in tables)
     assert len(study.effects) == 40 * 49 and abs(study.estimate - 1) < 3 * study.std_error < 0.4
     assert tables[0].engine.tasks_done() == tables[1].engine.tasks_done()
+
+
+def test_groups_too_small_for_a_curve_share_its_slopes():
+    table = stores(4000, starts=(3, 0), drift=0.5).assign(region=lambda t: t.store // 40)
+    study = paribus.event_study(table, *ROLES, "size", by="region", window=(0, 1))
+    assert abs(study.estimate - 1.25) < 3 * study.std_error < 0.15
+
+
+def test_many_rare_levels_without_controls_add_up_to_poor_overlap():
+    table = stores(starts=(3, 0)).assign(town=lambda t: "t" + (t.store // 8 + 100 * t.launch).astype(str))
+    warnings = dict(paribus.event_study(table, *ROLES, "town").warnings)
+    assert "a level of 'town' that no control has" in warnings["poor-overlap"]

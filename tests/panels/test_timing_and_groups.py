@@ -92,7 +92,7 @@ def test_the_whole_over_groups_has_the_error_of_its_dense_influence():
 
 
 def test_a_thin_group_is_doubted_alone_and_one_without_controls_is_named(table):
-    region = np.select([table.store < 7, (table.store < 50) & (table.launch == 3)], ["thin", "lost"], "all")
+    region = np.select([table.store < 5, (table.store < 50) & (table.launch == 3)], ["thin", "lost"], "all")
     study = paribus.event_study(table.assign(region=region), *ROLES, by="region")
     assert study.overall_effects.set_index("group").serious.to_dict() == {"all": False, "'all'": False, "'thin'": True}
     assert study.by_event_time.groupby("group").serious.all().to_dict() == {

@@ -118,7 +118,8 @@ class _Summing:
         self._ends = np.cumsum(self._sizes**2 * averages.correlated)
 
     def total(self, influences: Iterable[Influence]) -> _Squares:
-        sums = _Squares(*np.zeros((4, len(self._family))), np.zeros(self._ends[-1]))
+        squares, cubes, noise, squared_noise = np.zeros((4, len(self._family)))
+        sums = _Squares(squares, cubes, noise, squared_noise, np.zeros(self._ends[-1]))
         for own in influences:
             self._add(sums, own)
         return sums

@@ -121,7 +121,7 @@ def read_panel(table: Table, settings: PanelSettings) -> Panel:
         if settings.unit:
             unit, unnamed = _hashes(block, settings.unit)
         else:
-            unit, unnamed = _content(block, np.column_stack([at, start, group, outcomes]), settings), np.False_
+            unit, unnamed = _content(block, np.column_stack([at, start, group, outcomes]), settings), np.isnan(at)
         rows = Rows(
             unit=unit,
             cluster=_hashes(block, settings.method.cluster)[0] if settings.method.cluster else None,
@@ -216,7 +216,8 @@ def _hashes(block: pa.Table, name: str) -> tuple[Array, Array]:
 
 def _content(block: pa.Table, numbers: Array, settings: PanelSettings) -> Array:
     """A hash of each row, so that neither its partition nor its place there depends on the table's order."""
-    hashes, columns = np.zeros(len(block), dtype=np.uint64), list(numbers.T)
+    hashes: Array = np.zeros(len(block), dtype=np.uint64)
+    columns = list(numbers.T)
     for name in settings.baseline_columns:
         if cells.storage(block[name].type) == "number":
             columns.append(cells.typed_numbers(cells.decoded(block[name])))

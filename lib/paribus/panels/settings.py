@@ -51,6 +51,11 @@ class PanelSettings:
             raise InputError("unit, time, first_treated and each outcome must be different columns.")
         if misused := [name for name in self.method.by if name in (self.time, self.first_treated, *self.outcomes)]:
             raise InputError(f"by can't list {quoted(misused)}. Name columns that describe the units.")
+        if self.method.cluster in self.method.by:
+            raise InputError(
+                f"{self.method.cluster!r} is the cluster and is in by, so each group is one cluster, whose own luck "
+                "can't be measured. Leave it out of one of them."
+            )
         if self.method.fold_column:
             raise InputError("An event study takes a number of folds, and no column of them.")
         check_choice("comparison", self.comparison, ("never", "not-yet"))

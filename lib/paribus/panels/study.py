@@ -93,7 +93,7 @@ def _balance(findings: Findings, panel: Panel) -> list[CohortBalance]:
     """Among the units that have the first outcome."""
     return [
         CohortBalance(
-            **vars(row) | {"arm": None, "cohort": panel.times.label(own.cohort)},
+            **vars(replace(row, arm=None, cohort=panel.times.label(own.cohort))),
             group=panel.groups[own.group] if panel.groups else EVERYONE,
         )
         for own in findings.cohorts

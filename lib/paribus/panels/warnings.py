@@ -155,8 +155,8 @@ def _unanswered(cohorts: Sequence[CohortChecks], panel: Panel, design: Design) -
             f"{'reaction' if settings.lead else 'start'}, here {label(lost[0][1] - 1 - settings.lead)}, and after "
             f"{'its start, inside the window' if settings.window or settings.lead else 'it'}, beside 2 or more "
             f"untreated units{' of its group' * bool(panel.groups)}."
-            + " A unit without a covariate doesn't count, since missing is drop."
-            * (settings.method.missing == "drop"),
+            + " They must lie in more than one cluster." * bool(panel.groups and panel.clusters)
+            + " A unit without a covariate doesn't count, since missing is drop." * (settings.method.missing == "drop"),
         )
     has_effect = {own.group for own in cohorts} | {group for group, _ in lost}
     if idle := [name for group, name in enumerate(panel.groups) if group not in has_effect]:

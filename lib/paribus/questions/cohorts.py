@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -166,7 +166,7 @@ def tabulate(
     return CohortEffects(
         overall=tables[Kind.OVERALL][0],
         overall_effects=[
-            Overall(**vars(own) | {"joint": joint}, pre_trend_p_value=trends.get((own.outcome, own.group)))
+            Overall(**vars(replace(own, joint=joint)), pre_trend_p_value=trends.get((own.outcome, own.group)))
             for own, joint in overall
         ],
         effects=tables[Kind.EFFECT],

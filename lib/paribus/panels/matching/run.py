@@ -36,7 +36,9 @@ def estimate_by_matching(panel: Panel, design: Design, decimal: str | None, prog
 
     cells = _cells(searches, compared, design)
     estimates = Estimates(
-        *(np.concatenate([getattr(own, name) for own in by_outcome]) for name in ("estimate", "variance", "df")),
+        estimate=np.concatenate([own.estimate for own in by_outcome]),
+        variance=np.concatenate([own.variance for own in by_outcome]),
+        df=np.concatenate([own.df for own in by_outcome]),
         correlations=[correlation for own in by_outcome for correlation in own.correlations],
     )
     variances = np.array([effect.interval.std_error**2 for own in compared for effect in own.linked.effects])

@@ -1,7 +1,7 @@
-"""The balance and the warnings of the regressions."""
+"""Each cohort's balance and warnings."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -11,33 +11,29 @@ import numpy as np
 from paribus.diagnostics.balance import describe_balance
 from paribus.diagnostics.rules.evidence import consequence
 from paribus.diagnostics.rules.overlap import sign_of
-from paribus.diagnostics.rules.table import spellings
 from paribus.diagnostics.support import Unsupported, worst
 from paribus.diagnostics.tallies import Moments
 from paribus.errors import counted, quoted
 from paribus.inference.averages import Estimates
-from paribus.numerics.arrays import Array, quotient, rows_by_key
+from paribus.numerics.arrays import Array, rows_by_key
 from paribus.panels.design import Design
 from paribus.panels.findings import CohortChecks, remedy_for_overlap, unrecorded
 from paribus.panels.regression.arms import COHORT, OTHERS, OTHERS_AT_BASE, SIDES, Units
 from paribus.panels.regression.covariates import Adjustment
-from paribus.panels.regression.fitting import Fits
-from paribus.panels.regression.outcomes import Jumps, OutcomeValues, suspect_values
+from paribus.panels.regression.fitting import Fits, Terms
 from paribus.panels.regression.overlap import find_unsupported
 from paribus.panels.regression.sample import Sampling
 from paribus.panels.regression.sums import Sums
 from paribus.panels.times import Times
-from paribus.questions.cohorts import Cells, Kind, Reported
+from paribus.questions.cohorts import Cells, Reported
 from paribus.results.diagnostics import Balance
 from paribus.results.warnings import StudyWarning
 
 Warnings = Iterator[StudyWarning]
-_SMALL = 30  # units or clusters of a side
+SMALL = 30  # units or clusters of a side
 _LEAST_DF = 5
 _LEAST_EVENTS, _LEAST_AMOUNTS = 10, 25  # of one size, or of several
 _IMBALANCE = 0.1  # standard deviations
-_MOST_SKEWNESS = 0.5  # of the estimate. Here a 95% interval covers about 90% of the time.
-_MOVED, _MOVED_FAR = 2, 4  # standard errors
 
 
 class _Side(NamedTuple):
@@ -58,7 +54,7 @@ class Checks:
     cells: Cells
     sums: Sums
     clusters: Array  # or units, by role
-    used: Array  # the terms of each donor arm
+    terms: Terms
     fits: Fits
     reported: Reported
     estimates: Estimates
@@ -83,12 +79,6 @@ class Checks:
                 warnings += list(self._overlap(gaps, error)) or self._imbalance(first, balance, error)
             found.append(CohortChecks(*key, int(self.clusters[first, COHORT]), balance, gaps, warnings))
         return found
-
-    def of_the_table(self, values: Sequence[OutcomeValues], jumps: Sequence[Jumps], skew: Array) -> list[StudyWarning]:
-        overall = np.flatnonzero((self.reported.kind == Kind.OVERALL) & (self.reported.place == 0))
-        is_skewed = (np.abs(skew[overall]) > _MOST_SKEWNESS) & (self.estimates.df[overall] >= _SMALL)
-        suspects = map(suspect_values, self.design.settings.outcomes, values, jumps, is_skewed)
-        return [*(own for each in suspects for own in each), *self._unsettled(overall), *self._of_covariates()]
 
     @cached_property
     def _noise(self) -> Array:
@@ -176,13 +166,13 @@ class Checks:
     def _sizes(self, cell: int, df: float) -> Warnings:
         (treated, controls), units = self.clusters[cell, :2], self.sums.units[cell, :2]
         is_serious, widened = df < _LEAST_DF, f"The interval is widened for that, with {df:.1f} degrees of freedom."
-        if self.design.settings.method.cluster and (min(treated, controls) < _SMALL or is_serious):
+        if self.design.settings.method.cluster and (min(treated, controls) < SMALL or is_serious):
             sizes = f"The treated lie in {counted(treated, 'cluster')}, and the controls in {controls:,}."
             yield StudyWarning("few-clusters", f"{sizes} {widened}", serious=df < 3 or controls < _LEAST_DF)
-        elif units.min() < _SMALL:
+        elif units.min() < SMALL:
             size = f"The {('treated', 'control')[units.argmin()]} arm has only {counted(units.min(), 'unit')}."
             yield StudyWarning("small-arm", f"{size} {widened}", is_serious)
-        if self._effective_sizes[cell] < 0.25 * units.min() or (is_serious and self.clusters[cell].min() >= _SMALL):
+        if self._effective_sizes[cell] < 0.25 * units.min() or (is_serious and self.clusters[cell].min() >= SMALL):
             message = (
                 f"A few units carry much of the weight: the {units[OTHERS]:,} controls count as "
                 f"{self._effective_sizes[cell]:,.0f}. {widened} Check their covariates and weights for errors."
@@ -193,7 +183,7 @@ class Checks:
     def _lacks_events(self) -> Array:
         events = self.sums.few_events()
         are_alike = events.sizes.two_valued | (events.sizes.squares == events.sizes.events)
-        return (events.counts < np.where(are_alike, _LEAST_EVENTS, _LEAST_AMOUNTS)).any(axis=(1, 2))
+        return np.asarray((events.counts < np.where(are_alike, _LEAST_EVENTS, _LEAST_AMOUNTS)).any(axis=(1, 2)))
 
     def _few_events(self, cells: Array) -> Warnings:
         if self._lacks_events[cells].any():
@@ -203,45 +193,3 @@ class Checks:
                 "a commoner outcome."
             )
             yield StudyWarning("few-events", message, serious=True)
-
-    def _unsettled(self, overall: Array) -> Warnings:
-        """If the finer half of the curved terms still moves the estimate, yet finer ones might too."""
-        basis, settings = self.adjustment.basis, self.design.settings
-        coarse = self.used & ((basis.family == 0) | (self.used.cumsum(axis=2) <= self.used.sum(axis=2)[..., None] / 2))
-        coarse |= self.used & (basis.family <= 1)
-        if (coarse == self.used).all():
-            return
-        weights = self.reported.averages.parts[overall].multiply(self.sums.mass[:, COHORT])
-        moves = (
-            weights @ (self.fits.estimate - Fits.of(self.sums, basis, coarse).estimate) / (weights @ (self.cells.n > 0))
-        )
-        shifts = quotient(np.abs(moves), np.sqrt(self.estimates.variance[overall]))
-        for outcome, shift in zip(settings.outcomes, shifts, strict=True):
-            if shift > _MOVED:
-                message = (
-                    f"The finer half of the regression's terms moves the effect on {outcome!r} by {shift:.1f} standard "
-                    "errors, so the trends may bend more sharply than it can follow. Add the rule or score that aimed "
-                    "the treatment." + " Or set smoother to neighbors, which matches and boosts." * bool(settings.unit)
-                )
-                yield StudyWarning("model-dependent", message, serious=shift > _MOVED_FAR, outcome=outcome)
-
-    def _of_covariates(self) -> Warnings:
-        if (study := self.adjustment.study) is None:
-            return
-        if filled := [name for name in study.filled if name not in study.encoding.constant]:
-            message = (
-                f"Values are missing in {quoted(filled)}. A number got its median and an indicator, and a category a "
-                "level of its own. To drop those units instead, set missing to drop."
-            )
-            yield StudyWarning("filled-values", message, subjects=filled)
-        if constant := study.encoding.constant:
-            message = f"Left out {quoted(constant)}, for not varying. Check that this is expected."
-            yield StudyWarning("constant-covariate", message, subjects=constant)
-        if study.dropped:
-            causes = {"missing_weight": "no weight", "zero_weight": "a weight of zero"}
-            lost = (
-                f"{counted(rows, 'row')} with {causes.get(cause, 'a missing covariate')}"
-                for cause, rows in study.dropped.items()
-            )
-            yield StudyWarning("dropped-rows", f"The comparisons left out {'; '.join(lost)}.")
-        yield from spellings(cast(Any, self.adjustment))

@@ -100,7 +100,7 @@ def plan_adjustment(panel: Panel, design: Design, decimal: str | None) -> Adjust
             else f"{len(features):,} columns of covariates are too many for {design.effects:,} effects. Use fewer, or "
             "set a window."
         )
-    units = panel.counts.units.sum(axis=1).max() // (1 if settings.unit else max(design.times // 2, 1))
+    units = panel.counts.units.sum() // (1 if settings.unit else max(design.times // 2, 1))
     budget = 0 if settings.method.outcome_model == "linear" else min(units // UNITS_PER_TERM, affordable, _MOST_TERMS)
     return Adjustment(study, Basis.series(features, int(budget)))
 

@@ -2,17 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from paribus.diagnostics.sample import DiagnosticSample
-from paribus.diagnostics.support import Support, Unsupported
+from paribus.diagnostics.support import BEYOND_CHANCE, Support, Unsupported, pooled
+from paribus.errors import quoted
 from paribus.inference.averages import CONTROLS
 from paribus.numerics.arrays import Array
 from paribus.panels.design import Design
 from paribus.panels.regression.arms import COHORT, OTHERS, OTHERS_AT_BASE, Units, arms_of
 from paribus.panels.regression.covariates import Adjustment
 from paribus.panels.regression.sample import Sampling, in_chunks
+
+_MANY = 0.25  # of the treated
 
 
 def find_unsupported(
@@ -41,7 +45,7 @@ def find_unsupported(
             imputes=False,
         )
         support = Support(own, CONTROLS, np.array([spread]))
-        return [*support.gaps(), *filter(None, [support.long_odds(1)])]
+        return [*_with_rare_levels_joined(support.gaps()), *filter(None, [support.long_odds(1)])]
 
     found = {}
     for effect, spread in noise.items():
@@ -49,3 +53,11 @@ def find_unsupported(
         donors = [arms_here[role] for role in (OTHERS_AT_BASE, OTHERS) if {role, COHORT} <= arms_here.keys()]
         found[effect] = list({gap.what: gap for own in donors for gap in gaps(arms_here[COHORT], own, spread)}.values())
     return found
+
+
+def _with_rare_levels_joined(gaps: list[Unsupported]) -> list[Unsupported]:
+    """Each may lack donors by chance. If they hold many of the treated, their covariate is still not adjusted for."""
+    rare = (gap for gap in gaps if gap.level_without is not None and gap.surprise <= BEYOND_CHANCE)
+    joined = pooled(replace(gap, what=f"have a level of {quoted(gap.covariates)} that no control has") for gap in rare)
+    many = {gap.covariates: gap for gap in joined if gap.share > _MANY and gap.surprise > BEYOND_CHANCE}
+    return [*many.values(), *(gap for gap in gaps if gap.covariates not in many or gap.surprise > BEYOND_CHANCE)]

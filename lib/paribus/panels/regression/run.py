@@ -18,11 +18,12 @@ from paribus.panels.reading import Panel
 from paribus.panels.regression.arms import COHORT, OTHERS, SIDES, Units, arms_of, chunks, count_roles
 from paribus.panels.regression.checks import Checks
 from paribus.panels.regression.covariates import Adjustment
-from paribus.panels.regression.fitting import Fits, choose_terms
+from paribus.panels.regression.fitting import Fits, Terms
 from paribus.panels.regression.outcomes import Jumps, OutcomeValues
 from paribus.panels.regression.sample import Sampling, between_clusters
 from paribus.panels.regression.scores import Scoring
 from paribus.panels.regression.sums import Sums, slots_of
+from paribus.panels.regression.whole import check_the_whole
 from paribus.questions.cohorts import Cells, Reported
 
 _MOST_CORRELATED = 300  # effects of a family. Their products cost the square of that for each unit.
@@ -53,15 +54,15 @@ def estimate_by_regression(panel: Panel, design: Design, adjustment: Adjustment,
         cohort = panel.times.label(cells.cohort[at])
         raise InputError(f"In the comparison of cohort {cohort}: {one_against_one(design.settings)}")
     between = between_clusters(sample, design, adjustment)
-    used = choose_terms(adjustment.basis, sums.units[:, 1:], clusters[:, 1:], between)
-    fits = Fits.of(sums, adjustment.basis, used)
+    terms = Terms.choose(adjustment.basis, sums.units[:, 1:], clusters[:, 1:], between, _pools(cells, design))
+    fits = Fits.of(sums, terms)
 
     progress.stage("averaging over the cohorts")
     effects = Effects(
         estimate=fits.estimate,
         size=sums.mass[:, COHORT],
         own_variance=sums.few_events().added_squares.sum(axis=(1, 2)),
-        fitted=_fitted(sums, used @ between, bool(panel.clusters or adjustment.features)),
+        fitted=_fitted(sums, terms.own @ between, bool(panel.clusters or adjustment.features)),
         controls=clusters[:, OTHERS],
         is_lone=clusters[:, COHORT] == 1,
     )
@@ -69,7 +70,7 @@ def estimate_by_regression(panel: Panel, design: Design, adjustment: Adjustment,
         place=np.where(answered, answered.cumsum() - 1, -1),
         fits=fits,
         mass=sums.mass,
-        has_leverage=fits.effective_sizes(sums) < _MANY_DONORS * used.sum(axis=2),
+        has_leverage=fits.effective_sizes(sums) < _MANY_DONORS * terms.own.sum(axis=2),
         has_clusters=panel.clusters is not None,
     )
     width = LAYERS * design.effects // design.groups // (1 if design.settings.unit else max(design.times // 2, 1))
@@ -91,12 +92,12 @@ def estimate_by_regression(panel: Panel, design: Design, adjustment: Adjustment,
         cells=cells,
         sums=sums,
         clusters=clusters,
-        used=used,
+        terms=terms,
         fits=fits,
         reported=reported,
         estimates=estimates,
     )
-    cohorts, warnings = checks.of_cohorts(sample, sampling), checks.of_the_table(values, first.jumps, skewness)
+    cohorts, warnings = checks.of_cohorts(sample, sampling), check_the_whole(checks, values, first.jumps, skewness)
     return Findings(cells, reported, estimates, effects.own_variance, cohorts, warnings)
 
 
@@ -123,11 +124,19 @@ def _cells(sums: Sums, panel: Panel, design: Design) -> tuple[Array, Cells]:
     outcome, group, comparison = np.unravel_index(np.arange(design.effects), design.shape)
     n, controls, sizes = sums.units[:, COHORT], sums.units[:, OTHERS], panel.counts.units
     answered = (sums.units[:, 1:] > 1).all(axis=1) & (n > (0 if design.settings.unit else 1))
+    if panel.groups and panel.clusters:  # one cluster against one other is refused, but not for the sake of one group
+        answered &= sums.count_clusters(panel.clusters, 1).max(axis=1) > 1
     left_out = (design.count_eligible(sizes)[group, comparison] - n - controls) * bool(design.settings.unit)
     cohort, time, event_time = (own[comparison] for own in (design.cohort, design.time, design.event_time))
     cells = Cells(outcome, group, cohort, time, event_time, n, controls, left_out)
     answered[answered] = with_treated_times(cells.take(answered), design.settings)
     return answered, cells.take(answered)
+
+
+def _pools(cells: Cells, design: Design) -> Array | None:
+    """A number for each outcome, cohort and time, if there are several groups."""
+    key = (cells.outcome * design.times + cells.cohort) * design.times + cells.time
+    return np.unique(key, return_inverse=True)[1] if design.groups > 1 else None
 
 
 def _fitted(sums: Sums, slopes_between_clusters: Array, always: bool) -> Array:
