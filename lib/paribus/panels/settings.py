@@ -28,7 +28,7 @@ _MOST_ANTICIPATION = 1_000
 @dataclass(frozen=True)
 class PanelSettings:
     method: Settings  # of each comparison
-    matches: bool = False  # whether donors are searched for. Else they are weighed by a regression.
+    searches: bool = False  # whether donors are searched for. Else they are weighed by a regression.
     unit: str | None = option(None, "the column that names each unit; leave it out for other people at each time")
     time: str = option(None, "the column of times: numbers, dates or periods")
     first_treated: str = option(None, "the column of each unit's first treated time")
@@ -128,7 +128,7 @@ class PanelSettings:
         keys = {key: value for key, value in self.method.to_keys().items() if key not in UNUSED}
         if keys["repeats"] == 1:
             del keys["repeats"]
-        if not self.matches:
+        if not self.searches:
             keys = {key: value for key, value in keys.items() if key not in _OF_MATCHING or not _is_named(value)}
             keys["outcome_model"] = self.method.outcome_model if self.method.outcome_model in _REGRESSIONS else "auto"
         return {key: value for key, value in values_of(self).items() if value is not None} | keys

@@ -63,10 +63,10 @@ def analyse(table: Table, settings: PanelSettings, progress: Progress) -> PanelA
     progress.stage("bringing each unit's rows together")
     panel = read_panel(table, settings)
     design = Design.of(panel, settings)
-    if not settings.matches and (adjustment := plan_adjustment(panel, design, table.decimal)):
+    if not settings.searches and (adjustment := plan_adjustment(panel, design, table.decimal)):
         findings = estimate_by_regression(panel, design, adjustment, progress)
     else:
-        settings = replace(settings, matches=True)
+        settings = replace(settings, searches=True)
         findings = estimate_by_matching(panel, design, table.decimal, progress)
 
     cells, times, units = findings.cells, panel.times, panel.counts.cohorts
