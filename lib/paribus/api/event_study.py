@@ -5,7 +5,7 @@ from typing import Any
 
 from paribus.data.table import as_table
 from paribus.errors import refuse, suggestion
-from paribus.options import Names
+from paribus.options import Names, options_of
 from paribus.panel_result import EventStudy
 from paribus.panels.settings import UNUSED, PanelSettings
 from paribus.runs.event_study import run_event_study
@@ -14,10 +14,10 @@ from paribus.settings import Settings
 
 def event_study(
     data: Any,
-    unit: str,
+    unit: str | None,
     time: str,
     first_treated: str,
-    outcome: str,
+    outcome: Names,
     covariates: Names = (),
     *,
     comparison: str = PanelSettings.comparison,
@@ -31,16 +31,17 @@ def event_study(
     ----------
     data : Spark, pandas, Polars or Arrow table
         One row for each unit and time. Units may enter and leave.
-    unit : str
-        The column that names each unit.
+    unit : str or None
+        The column that names each unit. None is for repeated cross-sections, which have other people at each time.
     time : str
         The column of times: numbers, dates or periods.
     first_treated : str
         The column of each unit's first treated time. For never, it is missing, 0 or past the last time.
-    outcome : str
-        The outcome's column.
+    outcome : str or list of str
+        The outcome's column, or several. Each has its own rows.
     covariates : str or list of str, optional
         Trends need be parallel only among units that are alike in these, at the last time before a cohort's start.
+        In cross-sections, they are each person's own.
     comparison : {"never", "not-yet"}, default "never"
         Compare each cohort with the units that are never treated, or with all that aren't treated yet.
     never : {"auto", "zero", "missing"}, default "auto"
@@ -48,9 +49,18 @@ def event_study(
     scratch : str or path, optional
         As for `estimate`.
     settings : optional
-        Those of `estimate` that apply: smoother, metric, outcome_model, propensity_model, calibrate, index, folds,
-        seed, weights, trim, categorical, missing, exact, caliper, cluster, accept, level, decimal, dates and
-        cell_size, and those of the smoother and the index.
+        window : the first and the last event time to estimate and to average, such as (-6, 12).
+
+        anticipation : how many times before its start a unit may react. The base time is so much earlier, and no
+        unit is a control while it may react. The default is 0.
+
+        base : "universal", the default, compares each time before the start with the last untreated one, and
+        "varying" with the one before it.
+
+        And those of `estimate` that apply: by, weights, cluster, categorical, missing, accept, level, seed, decimal
+        and dates. The covariates are adjusted for by regression. To match instead, name any of smoother, metric,
+        outcome_model, propensity_model, calibrate, index, folds, trim, exact, caliper or cell_size, or a setting of
+        the smoother or the index. Only matching depends on the seed, so only it gains from repeats.
 
     Returns
     -------
@@ -66,7 +76,7 @@ def event_study(
     >>> round(study.estimate, 1)
     2.0
     """
-    known = [key for key in Settings.all_keys() if key not in UNUSED]
+    known = [*options_of(PanelSettings), *(key for key in Settings.all_keys() if key not in UNUSED)]
     refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
     roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
     panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)

@@ -55,6 +55,11 @@ def of_sum(variances: Array, dfs: Array, most: Array) -> Array:
     return np.maximum(np.minimum(quotient(1, (shares**2 / dfs).sum(axis=0)), most), 1)
 
 
+def most_with_control_clusters(clusters: Array) -> Array:
+    """The weights don't tell how noisy a cluster is, so a few of the controls' may carry all the variance."""
+    return np.where(clusters < _FEW_CONTROLS, np.maximum(clusters - 1, 1), np.inf)
+
+
 def most_with_shared_controls(weights: Array, covariance: Array, controls: Array, dfs: Array) -> Array:
     """For weighted sums of effects that lean on the same few controls. More effects then add no degrees of freedom.
 
