@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from launches import ROLES, stores
 
 import paribus
+from launches import ROLES, stores
 from pages import Page
 from paribus.cli.main import main
 from paribus.inference import linked

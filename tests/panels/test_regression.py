@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from launches import ROLES, serious, stores
 
 import paribus
+from launches import ROLES, serious, stores
 from paribus.data.table import as_table
 from paribus.panels import reading
 from paribus.panels.regression import arms, sums

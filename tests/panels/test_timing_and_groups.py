@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from launches import ROLES, serious, stores
 
 import paribus
+from launches import ROLES, serious, stores
 from pages import Page
 from paribus.cli.main import main
 

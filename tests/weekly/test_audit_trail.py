@@ -4,6 +4,7 @@ import pytest
 from deltalake import write_deltalake
 
 import paribus
+from launches import ROLES, stores
 from pages import Page, page_of
 from paribus.cli.main import main
 from paribus.data.source import TableSource
@@ -57,6 +58,15 @@ def test_a_result_says_which_version_of_which_table_it_read(tmp_path):
     }
     said = Page((tmp_path / "out/report.html").read_text(encoding="utf-8"))["source"]
     assert all(text in said for text in ("customer < 300", "Delta version 1", source["fingerprint"], "weeks"))
+
+
+def test_an_event_study_has_an_audit_trail_patterns_and_a_place_in_a_comparison(engine):
+    table, labels = stores(60), {"period": "2026-Q1", "title": "Launch"}
+    study = paribus.event_study(engine.table(table[::-1], 3), *ROLES, "si*", **labels)
+    same, other = (paribus.event_study(own, *ROLES, "size") for own in (table, table.assign(size=table["size"] + 1)))
+    assert study.to_dict()["source"] == same.to_dict()["source"] != other.to_dict()["source"]
+    assert "Launch · 2026-Q1" in page_of(study)["header"] and "Fingerprint" in page_of(study)["source"]
+    assert paribus.compare([same, study]).effects.change.iloc[1] == 0
 
 
 def test_a_data_frame_has_no_input_and_a_password_is_not_kept():

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from paribus.data import cells
+from paribus.data.places import EVERYONE
 from paribus.data.spelling import in_order, merged
 from paribus.data.survey import Survey
 from paribus.errors import InputError
-from paribus.inference.means import EVERYONE
 from paribus.numerics.arrays import Array
 
 MOST_GROUPS = 1_000

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from paribus.data import cells, text
+from paribus.data.fingerprint import Fingerprint
 from paribus.errors import InputError, quoted
 from paribus.numerics.arrays import Array, Columns, position_in_run, run_starts
 from paribus.numerics.hashing import mix
@@ -67,12 +68,31 @@ class Histories:
             columns=pa.table({name: _carried_forward(rows.columns[name], unit) for name in settings.baseline_columns}),
         )
 
+    @property
+    def fingerprint(self) -> Fingerprint:
+        of_units = mix(
+            mix(mix(self.key) ^ self.cluster) ^ (self.group.astype(np.int64) << 16 | self.cohort).view(np.uint64)
+        )
+        columns = {f"column {name}": _hashable(self.columns[name]) for name in self.columns.column_names}
+        columns |= {f"outcome {place}": values for place, values in enumerate(self.outcomes.T)}
+        return Fingerprint.of(columns | {"unit": of_units[self.unit], "time": self.time})
+
     def rows_at(self, time: int, outcome: int) -> Array:
         """Each unit's row at this time, or −1 if it has none with this outcome."""
         rows, found = np.full(len(self.key), -1), np.flatnonzero(self.time == time)
         found = found[~np.isnan(self.outcomes[found, outcome])]
         rows[self.unit[found]] = found
         return rows
+
+
+def _hashable(chunked: pa.ChunkedArray) -> Array | None:
+    if not cells.is_flat(chunked.type):
+        return None
+    column = cells.decoded(chunked)
+    if cells.storage(column.type) in ("number", "boolean", "time"):
+        return cells.typed_numbers(column)
+    numbers = text.plain_numbers(column) if cells.storage(column.type) == "text" else None
+    return cells.level_hashes(column)[0] if numbers is None else numbers
 
 
 def _by_unit_and_time(rows: Rows, times: int) -> Array:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from paribus.data import cells
 from paribus.data.conversion import simplify
+from paribus.data.fingerprint import Fingerprint
 from paribus.data.names import locate
 from paribus.data.roles import Needs, Roles
 from paribus.data.rows import numbers_of
@@ -34,6 +35,7 @@ class Counts(Additive):
     rows: int  # that have a unit, a time and an outcome
     units: Array  # by group and cohort. The last cohort is never treated.
     moved: int
+    fingerprint: Fingerprint
 
     @property
     def cohorts(self) -> Array:
@@ -137,7 +139,9 @@ def read_panel(table: Table, settings: PanelSettings) -> Panel:
     def count(own: Histories) -> Counts:
         shape = len(distinct.groups), len(times) + settings.lead + 1
         units = np.bincount(np.ravel_multi_index((own.group, own.cohort), shape), minlength=shape[0] * shape[1])
-        return Counts(int((~np.isnan(own.outcomes)).any(axis=1).sum()), units.reshape(shape), own.moved)
+        return Counts(
+            int((~np.isnan(own.outcomes)).any(axis=1).sum()), units.reshape(shape), own.moved, own.fingerprint
+        )
 
     histories = blocks.exchange(address, partitions).map(lambda kinds: Histories.of(kinds[0], times, settings)).keep()
     counts = histories.map(count).total_if_any(add)
@@ -168,7 +172,7 @@ def _learn_reading(blocks: Blocks[pa.Table], settings: PanelSettings, decimal: s
     survey = blocks.map(lambda block: survey_block(block.select(names), frozenset(by))).total_if_any(add_surveys)
     if survey is None or not survey[settings.time].rows:
         raise InputError("The table has 0 rows. Check the input, and any filter on it.")
-    method = settings.method.of_outcomes(settings.outcomes[:1])
+    method = settings.method.of_metrics(settings.outcomes[:1])
     checks = ColumnChecks(survey, method, Roles.of(method, Needs()), decimal)
     time, outcomes = checks.quantity(settings.time), [checks.quantity(name) for name in settings.outcomes]
     short_years = checks.with_short_years([time, *outcomes])

@@ -1,11 +1,12 @@
 """The settings of an event study."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from paribus.data.patterns import with_patterns_expanded
 from paribus.errors import InputError, quoted, refuse
 from paribus.options import check_choice, check_number, check_whole, numbers, option, options_of, plain, values_of
 from paribus.settings import Settings
@@ -19,7 +20,7 @@ UNUSED = (
 )  # fmt: skip
 _OF_EVERY_STUDY = (
     "outcome", "covariates", "seed", "repeats", "weights", "categorical", "missing", "by", "cluster", "level",
-    "decimal", "dates", "accept",
+    "decimal", "dates", "accept", "period", "title",
 )  # fmt: skip
 _OF_MATCHING = [key for key in Settings.all_keys() if key not in (*UNUSED, *_OF_EVERY_STUDY)]
 _REGRESSIONS = ("linear", "series")  # the outcome models that cross-sections can have
@@ -89,6 +90,11 @@ class PanelSettings:
                     * ("exact" in named)
                 )
         return cls(method, bool(named), **{key: keys[key] for key in options_of(cls) if key in keys})
+
+    def with_patterns_expanded(self, names: Sequence[str]) -> "PanelSettings":
+        taken = [name for name in (self.unit, self.time, self.first_treated) if name]
+        method = with_patterns_expanded(replace(self.method, before=()), names, taken)
+        return replace(self, method=replace(method, before=self.method.before))
 
     @property
     def outcomes(self) -> tuple[str, ...]:

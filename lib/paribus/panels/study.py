@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+from paribus.data.fingerprint import digest
+from paribus.data.places import EVERYONE
+from paribus.data.source import TableSource
 from paribus.data.table import Table
 from paribus.engines.progress import Progress
-from paribus.inference.means import EVERYONE
 from paribus.panels.design import Design
 from paribus.panels.findings import Findings
 from paribus.panels.matching.run import estimate_by_matching
@@ -56,6 +58,7 @@ class PanelAnalysis:
     balance: list[CohortBalance]
     settings: PanelSettings
     warnings: list[StudyWarning]
+    source: TableSource
     run: RunFacts | None = None
 
 
@@ -74,6 +77,7 @@ def analyse(table: Table, settings: PanelSettings, progress: Progress) -> PanelA
     effects = tabulate(
         cells, findings.reported, findings.estimates, is_unmoved, times.label, panel.groups, settings.method
     )
+    fingerprint = digest(panel.counts.fingerprint.total, times.values.tolist(), panel.groups)
     return PanelAnalysis(
         tables=effects,
         rows=RowsUsed(read=panel.rows_read, dropped=panel.rows_read - panel.counts.rows, used=panel.counts.rows),
@@ -86,6 +90,7 @@ def analyse(table: Table, settings: PanelSettings, progress: Progress) -> PanelA
         balance=_balance(findings, panel),
         settings=settings,
         warnings=find_warnings(effects, findings, panel, design),
+        source=replace(table.source, fingerprint=fingerprint),
     )
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paribus.data.places import EVERYONE
 from paribus.diagnostics.rules.evidence import consequence
 from paribus.diagnostics.rules.overlap import sign_of
 from paribus.diagnostics.rules.table import short_years
 from paribus.diagnostics.support import pooled, worst
 from paribus.errors import counted, quoted
 from paribus.inference.family import sidak
-from paribus.inference.means import EVERYONE
 from paribus.numerics.arrays import Array
 from paribus.panels.design import Design
 from paribus.panels.findings import CohortChecks, Findings, remedy_for_overlap

@@ -9,10 +9,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from paribus.data.places import EVERYONE
 from paribus.inference.averages import Averages, Estimates
 from paribus.inference.family import Joint, adjust_for_family
 from paribus.inference.intervals import Interval, t_intervals
-from paribus.inference.means import EVERYONE
 from paribus.numerics.arrays import Array, Columns, run_starts
 from paribus.settings import Settings
 

@@ -4,9 +4,10 @@ import math
 from functools import partial
 from typing import Any
 
+from paribus.data.places import EVERYONE
 from paribus.errors import InputError, counted, suggestion
-from paribus.inference.means import EVERYONE
 from paribus.report import charts, event_plots, plots
+from paribus.report.audit import heading
 from paribus.report.canvas import Plot
 from paribus.report.config import to_toml
 from paribus.report.findings import errors_from, highest
@@ -111,6 +112,7 @@ def summarize(record: Record) -> str:
         )
     more = len(record["by_event_time"]) - len(nearest)
     lines, (several, left_out) = [*wrapped([Verdict.of(whole).sentence]), ""], _overall_effects(whole)
+    lines += filter(None, [heading(settings)])
     if several:
         lines += ["Average effects on the treated, since their start", "", *aligned(several, 2)]
         lines += [f"... and {left_out:,} more, in overall_effects", ""] if left_out else [""]

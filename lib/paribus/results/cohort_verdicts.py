@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from functools import cache
 
-from paribus.inference.means import EVERYONE
+from paribus.data.places import EVERYONE
 from paribus.results.record import Record, verdict_of
 
 _TABLES = {"effects": ("cohort", "time"), "by_cohort": ("cohort",), "by_event_time": ("event_time",)}  # and their keys

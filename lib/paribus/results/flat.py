@@ -50,5 +50,8 @@ def _means(record: Record) -> dict[tuple[str | None, str, str | None], Record]:
 
 def _of_event_study(record: Record) -> Iterator[Record]:
     settings = record["settings"]
-    labels = {"treatment": settings["first_treated"], "outcome": settings["outcome"][0], "group": "all"}
-    yield labels | {"estimand": "att"} | record["overall"] | {"is_overall": True, "levels": {}}
+    first = {"outcome": settings["outcome"][0], "group": "all"} | record["overall"]  # release 0.2 had no others
+    for row, is_overall in with_overall(record.get("overall_effects", [first])):
+        yield (
+            {"treatment": settings["first_treated"], "estimand": "att"} | row | {"is_overall": is_overall, "levels": {}}
+        )

@@ -13,6 +13,7 @@ from paribus.runs.running import describe_run, finished, running
 
 def run_event_study(table: Table, settings: PanelSettings, *, quiet: bool = False) -> EventStudy:
     check_accepted(settings.method.accept)
+    settings = settings.with_patterns_expanded(table.names)
     with running(table.engine, quiet=quiet) as progress:
         analysis = panels.analyse(table, settings, progress)
     table.engine.release()
