@@ -93,6 +93,6 @@ def engine(request, tmp_path_factory, monkeypatch):
     if request.param == "connect":
         return OnConnect(request.getfixturevalue("connect"))
     # The common tests name no scratch, so it becomes the default.
-    for function in (paribus.estimate, paribus.event_study):
+    for function in (paribus.estimate, paribus.event_study, paribus.dose_response):
         monkeypatch.setitem(function.__kwdefaults__, "scratch", tmp_path_factory.mktemp("scratch"))
     return OnConnect(request.getfixturevalue("uncached"))

@@ -20,7 +20,9 @@ def test_every_example_runs_on_the_table_that_the_first_one_makes():
         names = example.globs
 
 
-@pytest.mark.parametrize("public", [public for public in PUBLIC if public not in (paribus.Result, paribus.EventStudy)])
+@pytest.mark.parametrize(
+    "public", [public for public in PUBLIC if public not in (paribus.Result, paribus.EventStudy, paribus.DoseResponse)]
+)
 def test_every_parameter_is_described(public):
     described = " ".join(re.findall(r"^([\w, ]+) : ", inspect.getdoc(public), re.MULTILINE)).replace(",", "").split()
     assert set(inspect.signature(public).parameters) <= set(described)

@@ -14,11 +14,12 @@ from paribus.io.folder import refusing_damage
 from paribus.options import check_number
 from paribus.questions import all_questions
 from paribus.questions.heterogeneity.prediction import Prediction, describe_counts
-from paribus.questions.heterogeneity.tables import Heterogeneity
+from paribus.questions.heterogeneity.tables import BestArm, Heterogeneity
 from paribus.questions.question import Shown
 from paribus.questions.sensitivity.bounds import Exposure
 from paribus.recorded import Recorded
-from paribus.report.summary import summarize
+from paribus.report.answers import values_of_choices, which_arm
+from paribus.report.summary import summarize, wrapped
 from paribus.results.record import Record, has_several_arms, with_infinite_ends
 from paribus.results.verdicts import with_verdicts
 from paribus.results.warnings import StudyWarning
@@ -63,6 +64,9 @@ class Result(Recorded):
         With `sensitivity`: how strong a missing confounder would have to be, and how strong some covariates are.
     heterogeneity : object
         With `modifiers`: `p_value`, `slopes`, `groups`, `curve` and `rule`.
+    best_arm : object
+        With `modifiers` and several treated arms: the held-out `value` of giving each unit its best arm, the
+        `single_arm` that is best for all with its `single_value`, and their difference, the `advantage`.
     units : table
         One row for each unit, in the kind of table that was given. On Spark it stays distributed.
 
@@ -137,6 +141,13 @@ class Result(Recorded):
     def heterogeneity(self) -> Heterogeneity:
         return Heterogeneity.of(self._asked_for("heterogeneity", "modifiers"))
 
+    @property
+    def best_arm(self) -> BestArm:
+        needs = "modifiers and two treated arms or more"
+        if self._record["settings"]["estimand"] == "att":
+            needs += ", and an estimand other than att, which gives each arm a population of its own"
+        return BestArm.of(self._asked_for("best_arm", needs)[0])
+
     def bounds(self, outcome_share: float = 0.03, treatment_share: float = 0.03) -> "pd.DataFrame":
         """Where each effect could lie, if a confounder that explains these shares of what is left were missing.
 
@@ -155,7 +166,8 @@ class Result(Recorded):
     def predict(self, table: Any) -> Any:
         """The table, of any kind that `estimate` takes, with each row's `effect` and the rule's choice in `treat`.
 
-        It needs only the modifiers. Missing values and new levels are counted in a Python warning.
+        With several treated arms, it also gets `best_arm`. It needs only the modifiers. Missing values and new levels
+        are counted in a Python warning.
         """
         with refusing_damage(self._folder):
             prediction = Prediction.of(self._record)
@@ -174,11 +186,14 @@ class Result(Recorded):
         """A figure of the report, for this treated arm or else the first.
 
         The names are arms, outcomes, groups, path, settling, balance, overlap, weights, trimming, folds, repeats,
-        sensitivity, fifths and curve.
+        sensitivity, fifths, curve and best-arm.
         """
-        from paribus.report.figures import draw
+        from paribus.report.figures import choose, draw
 
         with refusing_damage(self._folder):
+            if name == "best-arm":
+                choice = self._asked_for("best_arm", "modifiers and two treated arms or more")[0]
+                return choose(lambda: {name: values_of_choices(choice)}, name)
             return draw(with_verdicts(self._record), name, arm)
 
     def to_dict(self) -> Record:
@@ -201,7 +216,8 @@ class Result(Recorded):
         self._release()
 
     def __repr__(self) -> str:
-        return summarize(self._record)
+        choices = wrapped([" ".join(which_arm(choice)) for choice in self._record.get("best_arm", ())])
+        return "\n\n".join([summarize(self._record), *choices])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._record, None, tuple, None)  # a copy leaves the units behind with their engine

@@ -4,6 +4,7 @@ import os
 from functools import partial
 from typing import Any
 
+from paribus.dose_result import DoseResponse
 from paribus.engines.session import active_session
 from paribus.errors import InputError
 from paribus.io.folder import locate_result, read_record, read_units, refusing_damage
@@ -45,5 +46,7 @@ def open_folder(location: str, session: Any) -> Any:
     with refusing_damage(location):
         if is_event_study(record):
             return EventStudy(record, session)._stored_in(location)
+        if "curve" in record:
+            return DoseResponse(record, session)._stored_in(location)
         units = partial(read_units, location, session if record["run"]["engine"] != "local" else None)
         return Result(record, units, lambda: None, session)._stored_in(location)

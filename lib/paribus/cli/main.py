@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from paribus import __version__
-from paribus.cli import estimate, event_study, predict, report, simulate
+from paribus.cli import dose_response, estimate, event_study, predict, report, simulate
 from paribus.engines.session import own_stderr
 from paribus.errors import InputError
 
@@ -39,6 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, command in {
         "estimate": estimate,
         "event-study": event_study,
+        "dose-response": dose_response,
         "predict": predict,
         "report": report,
         "simulate": simulate,

@@ -1,4 +1,4 @@
-"""Add each row's predicted effect, and whether to treat it, from a stored result that has modifiers."""
+"""Add each row's predicted effect, whether to treat it and its best arm, from a stored result that has modifiers."""
 
 import argparse
 import json

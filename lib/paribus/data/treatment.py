@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,6 +71,20 @@ def find_arms(name: str, column: ColumnSurvey, treated: Any, control: Any) -> Ar
     numbers = dict.fromkeys(counts, OTHER_ARM) | {value: arm for arm, value in enumerate(chosen)}
     of_level = {level: numbers[plain_value(level)] for level in levels if plain_value(level) in numbers}
     return Arms(of_level, tuple(spelling[value] for value in chosen))
+
+
+def costs_by_arm(cost: float | Mapping[str, float] | None, name: str, arms: Arms) -> list[float]:
+    """What each arm costs beyond the control. One that isn't listed costs nothing."""
+    if not isinstance(cost, Mapping):
+        return [0.0, *[cost or 0.0] * (len(arms.names) - 1)]
+    arm_of, costs = {plain_value(level): arm for level, arm in arms.of_level.items()}, dict[str, float]()
+    for given, amount in cost.items():
+        value = _value_meant("An arm in cost", given, name, Counter(list(arm_of)))
+        if value in costs:
+            raise InputError(f"cost lists the arm {given!r} twice, in different spellings. List it once.")
+        costs[value] = amount
+    listed = {arm_of[value]: amount for value, amount in costs.items()}
+    return [listed.get(arm, 0.0) - listed.get(0, 0.0) for arm in range(len(arms.names))]
 
 
 def _in_order(spellings: list[str], order: tuple[str, ...]) -> Sequence[str]:

@@ -1,5 +1,7 @@
 """The answers about a missing confounder, who gains and the bias that may be left, in sentences."""
 
+from typing import Any
+
 from paribus.errors import percentage
 from paribus.questions.heterogeneity.rule import EVERYONE, NO_ONE
 from paribus.questions.sensitivity.bounds import Exposure
@@ -78,6 +80,39 @@ def whom_to_treat(found: Record, overall: Record) -> tuple[str, str]:
         f"{gain}. "
         f"It is the one that predict follows: {text}"
     )
+
+
+def which_arm(choice: Record) -> tuple[str, str]:
+    """The advice, and its reasons. An arm for each unit is advised only where no single arm is as good."""
+    value, single, advantage = choice["value"], choice["single_value"], choice["advantage"]
+    name, is_control = repr(shorten(choice["single_arm"])), choice["single_arm"] == choice["arms"][0]["arm"]
+    gains = [f"{figure(row['estimate'], row['std_error'])} ({interval(row)})" for row in (value, single, advantage)]
+    net = ", net of the costs" * any(own["cost"] for own in choice["arms"])
+    reasons = (
+        f"On held-out units, the best arm for each gains {gains[0]} over the control{net}. The best single arm, "
+        f"{name}, gains {gains[1]}. The difference is {gains[2]}."
+    )
+    if advantage["lower"] > 0 and value["lower"] > 0:
+        shares = ", ".join(
+            f"{shorten(own['arm'])} {percentage(own['share'])}" for own in choice["arms"] if own["share"]
+        )
+        return "Give each unit its best arm.", f"{reasons} The best arms are: {shares}."
+    if is_control or single["lower"] <= 0:
+        if value["lower"] > 0:
+            return "Give each unit its best arm.", f"{reasons} No single arm has a clear gain."
+        return "No choice of arms clearly beats the control.", reasons
+    return f"Choosing for each unit isn't clearly better than giving everyone {name}.", reasons
+
+
+def allotted(choice: Record) -> list[list[str]]:
+    return [[own["arm"], f"{own['cost']:,g}", f"{own['share']:.1%}"] for own in choice["arms"]]
+
+
+def values_of_choices(choice: Record) -> Any:
+    """The chart, which a summary in words has no need to import Matplotlib for."""
+    from paribus.report.best_arm import values
+
+    return values(choice)
 
 
 def first_stage(record: Record) -> str:

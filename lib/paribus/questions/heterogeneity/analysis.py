@@ -1,4 +1,7 @@
-"""The table `heterogeneity`: for each treated arm, the test, slopes, fifths, curve and rule, and the model."""
+"""The table `heterogeneity`: for each treated arm, the test, slopes, fifths, curve and rule, and the model.
+
+With several treated arms, there is also the table `best_arm`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paribus.data.treatment import costs_by_arm
 from paribus.inference.family import sidak
 from paribus.inference.intervals import Interval
 from paribus.inference.means import Means
 from paribus.inference.own_outcome import UnitEffects, inflation, many_levels, unit_effects
 from paribus.inference.sums import Summands, add_up
 from paribus.numerics.arrays import Array, rows_by_key, slices
+from paribus.questions.heterogeneity.best_arm import Learned, choose_arms
 from paribus.questions.heterogeneity.learner import ScoredUnits
 from paribus.questions.heterogeneity.predictor import Predictor
 from paribus.questions.heterogeneity.rule import in_words, treats
@@ -72,15 +77,20 @@ class WhoGains(Question):
 
     def answer(self, means: Means, units: UnitScores) -> Tables:
         units.progress.stage("learning who gains")
-        given_seed = Means(means.study, means.repeats[:1])
-        return {"heterogeneity": [_of_arm(arm, given_seed, units) for arm in means.study.treated_arms]}
+        study, given_seed = means.study, Means(means.study, means.repeats[:1])
+        costs = costs_by_arm(study.settings.cost, study.settings.treatment, study.schema.arms)
+        gains, learned = zip(*(_of_arm(arm, costs[arm], given_seed, units) for arm in study.treated_arms), strict=True)
+        if len(gains) < 2 or study.settings.estimand == "att":  # there, each arm has a population of its own
+            return {"heterogeneity": gains}
+        inflated = inflation(0, sum(study.arms), many_levels(units.cross_fitted_weights, study), study)
+        return {"heterogeneity": gains, "best_arm": [choose_arms(learned, inflated)]}
 
 
-def _of_arm(arm: int, means: Means, units: UnitScores) -> Gains:
+def _of_arm(arm: int, cost: float, means: Means, units: UnitScores) -> tuple[Gains, Learned]:
     study, outcome = means.study, means.study.settings.outcome[0]
     overall, levels = means.intervals(means.effect(arm, outcome))[0], many_levels(units.cross_fitted_weights, study)
     scores = unit_effects(units.blocks.map(lambda each: each[arm - 1]), levels, study)
-    problem = Problem.of(overall.interval, bool(study.clusters or levels), study)
+    problem = Problem.of(overall.interval, cost, bool(study.clusters or levels), study)
     (*fits, final), series = train(scores, problem)
     slopes = Slopes.fit(series, problem)
 
@@ -97,7 +107,7 @@ def _of_arm(arm: int, means: Means, units: UnitScores) -> Gains:
     as_given = sorted(
         zip(modifiers, of_terms, strict=True), key=lambda pair: study.roles.modifiers.index(pair[0].column)
     )
-    return Gains(
+    gains = Gains(
         arm=study.arm_names[arm],
         outcome=outcome,
         cost=problem.cost,
@@ -109,6 +119,7 @@ def _of_arm(arm: int, means: Means, units: UnitScores) -> Gains:
         rule=RuleFound(in_words(final.rule, problem.modifiers), share.estimate, value, advantage),
         model=Predictor.of(final, problem),
     )
+    return gains, Learned(problem, scores, [*fits, final])
 
 
 def _test_of_one_effect(area: Interval, slopes: Sequence[Interval]) -> float:

@@ -1,8 +1,9 @@
-"""Add each row's predicted effect, and the rule's choice, to a table of new rows."""
+"""Add each row's predicted effect, the rule's choice and the best arm to a table of new rows."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import add
 from typing import Any
 
@@ -16,6 +17,7 @@ from paribus.data.survey import LARGEST
 from paribus.data.table import Table
 from paribus.errors import InputError, counted, quoted, refuse
 from paribus.numerics.arrays import Array
+from paribus.questions.heterogeneity.best_arm import best_of
 from paribus.questions.heterogeneity.modifiers import Modifier
 from paribus.questions.heterogeneity.predictor import Predictor
 from paribus.results.record import Record
@@ -24,6 +26,7 @@ Counts = Counter[tuple[str, str]]  # by cause and column
 _USUAL_READINGS = {"numeric": ".", "boolean": "boolean", "time": "time"}
 _WRITTEN = {".": "numbers such as 1.5", ",": "numbers such as 1,5", "boolean": "true and false"}
 _WRITTEN |= {"time": "dates such as 2024-01-31", "day-first": "day-first dates", "month-first": "month-first dates"}
+_BEST = "best_arm"
 _CAUSES = {"missing": "a missing", "unseen": "a new level of"}
 
 
@@ -32,15 +35,18 @@ class Prediction:
     by_suffix: dict[str, Predictor]  # the first arm's has none
     decimal: str | None
     dates: str | None
+    costs: dict[str, float]  # of each arm from the control on, if there is a best arm to choose
 
     @classmethod
     def of(cls, record: Record) -> "Prediction":
         if "heterogeneity" not in record:
             raise InputError("This result has no model of the effects. Estimate again, with modifiers.")
         arms = [(f"_{each['arm']}", Predictor.from_record(each["model"])) for each in record["heterogeneity"]]
-        return cls(
-            {"": arms[0][1]} | (dict(arms) if arms[1:] else {}), *map(record["settings"].get, ("decimal", "dates"))
-        )
+        costs = {str(own["arm"]): float(own["cost"]) for choice in record.get("best_arm", ()) for own in choice["arms"]}
+        if costs and (len(costs) != len(arms) + 1 or not np.isfinite(list(costs.values())).all()):
+            raise InputError("The result's costs of the arms are damaged. Estimate again.")
+        decimal, dates = map(record["settings"].get, ("decimal", "dates"))
+        return cls({"": arms[0][1]} | (dict(arms) if arms[1:] else {}), decimal, dates, costs)
 
     @property
     def columns(self) -> list[str]:
@@ -59,11 +65,19 @@ class Prediction:
             for name, kind in (("effect", pa.float64()), ("treat", pa.bool_()))
         ]
         found = {cause: {column: n for (own, column), n in sorted(counts.items()) if own == cause} for cause in _CAUSES}
-        return table.extended(positions, self._predict, pa.schema(kinds)), {"rows": counts["rows", ""], **found}
+        is_numbered = bool(self.costs and table.engine.session)
+        if self.costs:
+            kinds.append((_BEST, pa.int32() if is_numbered else pa.string()))
+        extended = table.extended(positions, partial(self._predict, is_numbered=is_numbered), pa.schema(kinds))
+        return _named(extended, list(self.costs)) if is_numbered else extended, {"rows": counts["rows", ""], **found}
 
-    def _predict(self, block: pa.Table) -> list[Array]:
+    def _predict(self, block: pa.Table, is_numbered: bool) -> list[Array]:
         features = self._features(block)[0]
-        return [column for predictor in self.by_suffix.values() for column in predictor.predict(features)]
+        columns = [column for predictor in self.by_suffix.values() for column in predictor.predict(features)]
+        if not self.costs:
+            return columns
+        best = best_of(np.array(columns[2::2]) - np.array(list(self.costs.values()))[1:, None]).astype(np.int32)
+        return [*columns, best if is_numbered else pa.array(list(self.costs)).take(best)]
 
     def _features(self, block: pa.Table) -> tuple[Array, Counts]:
         first = self.by_suffix[""]
@@ -78,6 +92,15 @@ class Prediction:
             features[list(own)], missing, unseen = read(cells.decoded(block[name]), list(own.values()))
             counts += Counts({("missing", name): missing, ("unseen", name): unseen})
         return features, counts
+
+
+def _named(frame: Any, arms: list[str]) -> Any:
+    """Spark gets each best arm as a number, which is less to move, and looks up its name."""
+    from pyspark.sql.functions import array, col, lit
+
+    if hasattr(type(frame), "to_spark"):
+        return _named(frame.to_spark(), arms).pandas_api()
+    return frame.withColumn(_BEST, array(*map(lit, arms))[col(_BEST)])
 
 
 def describe_counts(counts: Record) -> str | None:

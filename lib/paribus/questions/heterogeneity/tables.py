@@ -1,4 +1,4 @@
-"""What `Result.heterogeneity` gives."""
+"""What `Result.heterogeneity` and `Result.best_arm` give."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -23,6 +23,38 @@ class Rule:
 
     def __str__(self) -> str:
         return self.text
+
+
+@dataclass(frozen=True)
+class BestArm:
+    """Giving each unit its best arm. The values are held out, net of the costs, and over giving all the control."""
+
+    value: float
+    std_error: float
+    interval: tuple[float, float]
+    single_arm: str  # that is best for everyone together
+    single_value: float
+    single_interval: tuple[float, float]
+    advantage: float  # the value less the single arm's
+    advantage_interval: tuple[float, float]
+    shares: dict[str, float]  # of the population, for which each arm is the best
+    costs: dict[str, float]
+
+    @classmethod
+    def of(cls, choice: Record) -> "BestArm":
+        value, single, advantage = choice["value"], choice["single_value"], choice["advantage"]
+        return cls(
+            value=value["estimate"],
+            std_error=value["std_error"],
+            interval=(value["lower"], value["upper"]),
+            single_arm=choice["single_arm"],
+            single_value=single["estimate"],
+            single_interval=(single["lower"], single["upper"]),
+            advantage=advantage["estimate"],
+            advantage_interval=(advantage["lower"], advantage["upper"]),
+            shares={own["arm"]: own["share"] for own in choice["arms"]},
+            costs={own["arm"]: own["cost"] for own in choice["arms"]},
+        )
 
 
 @dataclass(frozen=True, eq=False)

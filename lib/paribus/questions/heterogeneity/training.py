@@ -15,7 +15,7 @@ from paribus.engines.base import Blocks
 from paribus.inference.intervals import Interval
 from paribus.inference.own_outcome import UnitEffects
 from paribus.learners.basis import Basis, affordable_terms
-from paribus.numerics.arrays import Array, Several
+from paribus.numerics.arrays import Array, Several, quotient
 from paribus.numerics.hashing import fraction, mix
 from paribus.questions.heterogeneity.learner import EffectModel, ScoredUnits, SeriesSums
 from paribus.questions.heterogeneity.modifiers import Described, Modifier, describe_modifiers
@@ -35,14 +35,15 @@ class Problem:
     study: Study
     effect: float  # over the whole population
     std_error: float
+    cost: float
     is_clustered: bool  # whether the units' scores are correlated
     modifiers: list[Modifier]
     basis: Basis
 
     @classmethod
-    def of(cls, effect: Interval, is_clustered: bool, study: Study) -> "Problem":
+    def of(cls, effect: Interval, cost: float, is_clustered: bool, study: Study) -> "Problem":
         basis = Basis.series(study.modifiers.features, min(_MOST_TERMS, affordable_terms(study)))
-        return cls(study, effect.estimate, effect.std_error, is_clustered, describe_modifiers(study), basis)
+        return cls(study, effect.estimate, effect.std_error, cost, is_clustered, describe_modifiers(study), basis)
 
     @property
     def parts(self) -> int:
@@ -51,10 +52,6 @@ class Problem:
     @property
     def net_effect(self) -> float:
         return self.effect - self.cost
-
-    @property
-    def cost(self) -> float:
-        return cost if isinstance(cost := self.study.settings.cost, float) else 0.0
 
     def units(self, effects: UnitEffects) -> ScoredUnits:
         """Their scores are less the overall effect, so they say how far each unit's differs from it."""
@@ -76,6 +73,7 @@ class Problem:
 class Fit:
     model: EffectModel  # of the departure from the overall effect
     rule: Rule
+    mean: float  # of that departure, among the units that it was trained on
     jitter: float = 0.0  # breaks ties in the ranking
     cuts: Array | None = None  # between the steps of the ranking, in the part that is judged
 
@@ -111,7 +109,8 @@ def train(scores: Blocks[UnitEffects], problem: Problem) -> tuple[list[Fit], Ser
         last, own, rule = task
         training, judged = sample.take(sample.part <= last), sample.take(sample.part == last + 1)
         model = EffectModel.fit(problem.basis, own, training, problem.described(training), problem.study.settings.seed)
-        return _with_cuts(Fit(model, rule), judged, problem.described(judged))
+        mean = float(quotient(own.cross[0], own.gram[0, 0]))
+        return _with_cuts(Fit(model, rule, mean), judged, problem.described(judged))
 
     tasks = [
         (last, reduce(add, sums[: last + 1]), grid.best_rule(histograms[: last + 1].sum(axis=0))) for last in parts
