@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from paribus.data.encoding import Feature
 from paribus.data.study import Study
-from paribus.diagnostics.sample import regress, standardized
+from paribus.diagnostics.sample import standardized
 from paribus.diagnostics.support import BEYOND_CHANCE
 from paribus.estimator.scores import Scored
 from paribus.numerics.arrays import Additive, Array, Columns, quotient, sum_by
@@ -23,6 +23,8 @@ _HARDLY_ANY, _MANY = 0.01, 0.4  # so few of the stretch's units, for so much of 
 _FEWEST_EXPECTED = 5  # units of a level
 _UNITS_PER_TERM = 10
 _MOST_NAMED = 3
+_PARTS = (1 / 2, 1 / 4, 1 / 10)  # of a stretch's units
+_PLAINER = 1.2
 
 
 @dataclass(frozen=True)
@@ -92,50 +94,96 @@ class Gap:
 
     share: float = 0.0
     covariates: tuple[str, ...] = ()
+    doses: tuple[float, float] = (0.0, 0.0)  # the lowest and the highest of them
 
 
-def find_gap(sample: DoseSample, stretch: int, features: tuple[Feature, ...]) -> Gap:
-    """The largest: along each covariate, among each category's levels, and along the mix that best tells who gets it."""
-    given = sample.stretch == stretch
-    if not (features and given.any() and sample.share.any()):
-        return Gap()
-    count, share = len(np.unique(sample.independent[given])), sample.share / sample.share.sum()
-    surprise = (BEYOND_CHANCE + math.log(len(features))) / count  # −log p for each of the stretch's units
-    least = max(_OF_A_NUMBER, -math.expm1(-_THIN_TAILS * surprise))
-    gaps = [Gap(_widest(values, given, share, least), names) for names, values in _axes(sample, given, features)]
+@dataclass(frozen=True)
+class DoseSupport:
+    """Of a sample's population, among the units that got some doses."""
 
-    absent = defaultdict[str, float](float)
-    for feature, values in zip(features, sample.features.T, strict=True):
-        if len(feature.knots) <= 2 and not np.ptp(values[given]):
-            part = float(share[values != values[given][0]].sum())
-            is_clear = part * count > _FEWEST_EXPECTED and not (feature.level is not None and values[given][0])
-            absent[feature.variable] += part * is_clear
-    gaps += [Gap(part, (name,)) for name, part in absent.items() if part > max(_OF_A_LEVEL, -math.expm1(-surprise))]
-    # The mix often sees the same units as one covariate, which names them better.
-    return max(gaps, key=lambda gap: round(gap.share * (1.2 if len(gap.covariates) == 1 else 1), 9))
+    sample: DoseSample
+    features: tuple[Feature, ...]
 
+    def gap(self, stretch: int) -> Gap:
+        """A limit may fall inside a stretch. So after the whole, ever smaller parts at its two ends are looked at."""
+        inside, dose = np.flatnonzero(self.sample.stretch == stretch), self.sample.dose
+        if not (self.features and len(inside) and self.sample.share.any()):
+            return Gap()
+        windows = [inside]
+        for part in _PARTS:
+            low, high = np.quantile(dose[inside], [part, 1 - part], method="nearest")
+            windows += [inside[dose[inside] <= low], inside[dose[inside] >= high]]
+        return next((gap for gap in map(self._largest_gap, windows) if gap.share), Gap())
 
-def _axes(sample: DoseSample, given: Array, features: tuple[Feature, ...]) -> Iterator[tuple[tuple[str, ...], Array]]:
-    yield from (((own.variable,), values) for own, values in zip(features, sample.features.T, strict=True))
-    if len(features) > 1 and given.sum() > _UNITS_PER_TERM * len(features) and not given.all():
-        terms, target = standardized(sample.features.T), standardized(given.astype(float))
-        slopes = regress(terms, target)
-        explained = np.round(slopes * (terms @ target), 9)
-        telling = [
-            features[j].variable for j in np.argsort(-explained, kind="stable") if explained[j] >= explained.max() / 4
+    def _largest_gap(self, given: Array) -> Gap:
+        """Along each covariate, among each category's levels, and along the mix that best tells who gets the doses."""
+        count, doses = len(np.unique(self.sample.independent[given])), self.sample.dose[given]
+        surprise = (BEYOND_CHANCE + math.log(len(self.features))) / count  # −log p, for each of these units
+        least = max(_OF_A_NUMBER, -math.expm1(-_THIN_TAILS * surprise))
+        found = [
+            ((own.variable,), part) for own, part in zip(self.features, _widest(self._ranks, given, least), strict=True)
         ]
-        yield tuple(dict.fromkeys(telling))[:_MOST_NAMED], np.round(slopes @ terms, 12)
+        least_of_levels = max(_OF_A_LEVEL, -math.expm1(-surprise))
+        found += [((name,), part) for name, part in self._absent_levels(given, count).items() if part > least_of_levels]
+        if _UNITS_PER_TERM * len(self.features) < len(given) < len(self.sample) and self.features[1:]:
+            names, mix = self._mix(given)
+            found.append((names, _widest(_shares_below(mix[None], self._share), given, least)[0]))
+        # The mix often sees the same units as one covariate, which names them better.
+        names, share = max(found, key=lambda pair: round(pair[1] * (1 if pair[0][1:] else _PLAINER), 9))
+        return Gap(float(share), names, (float(doses.min()), float(doses.max())))
+
+    def _absent_levels(self, given: Array, count: int) -> dict[str, float]:
+        """The share of each covariate's levels that none of these units has, of those that several should have."""
+        absent, values = defaultdict[str, float](float), self.sample.features[given]
+        for place in np.flatnonzero(np.ptp(values, axis=0) == 0):
+            feature, usual = self.features[place], values[0, place]
+            is_their_level = feature.level is not None and feature.level >= 0 and usual > 0
+            part = float(self._share[self.sample.features[:, place] != usual].sum())
+            absent[feature.variable] += part * (part * count > _FEWEST_EXPECTED and not is_their_level)
+        return {name: min(part, 1) for name, part in absent.items()}
+
+    def _mix(self, given: Array) -> tuple[tuple[str, ...], Array]:
+        """The covariates that do the most in it, and its values."""
+        gaps = self._terms[:, given].sum(axis=1)
+        slopes = self._inverse @ gaps
+        explained = np.round(slopes * gaps / max(slopes @ gaps, 1e-300), 9)
+        telling = [j for j in np.argsort(-explained, kind="stable") if explained[j] >= explained.max() / 4]
+        names = tuple(dict.fromkeys(self.features[j].variable for j in telling))
+        return names[:_MOST_NAMED], np.round(slopes @ self._terms, 12)
+
+    @cached_property
+    def _share(self) -> Array:
+        return np.asarray(self.sample.share / self.sample.share.sum())
+
+    @cached_property
+    def _ranks(self) -> Array:
+        return _shares_below(self.sample.features.T, self._share)
+
+    @cached_property
+    def _terms(self) -> Array:
+        return standardized(self.sample.features.T)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self._terms @ self._terms.T + 1e-6 * np.eye(len(self._terms)))
 
 
-def _widest(values: Array, given: Array, share: Array, least: float) -> float:
-    """The largest share that lies between two neighbouring units of the stretch, or among hardly any. Zero if small."""
-    order = np.argsort(values)
-    ordered, below = values[order], np.append(0, np.cumsum(share[order]))
-    marks = np.concatenate([[-np.inf], ordered[given[order]], [np.inf]])
-    up_to, under = (below[np.searchsorted(ordered, marks, side=side)] for side in ("right", "left"))
+def _shares_below(axes: Array, share: Array) -> Array:
+    """The population's share under each unit's value, and that up to it. Each is by axis and unit."""
+    shares = np.empty((2, *axes.shape))
+    for place, values in enumerate(axes):
+        level = np.unique(values, return_inverse=True)[1]
+        below = np.append(0, np.cumsum(np.bincount(level, share)))
+        shares[:, place] = below[level], below[level + 1]
+    return shares
 
-    def between(apart: int) -> float:
-        return float((under[apart:] - up_to[:-apart]).max())
 
-    among_none, among_few = between(1), between(1 + int(_HARDLY_ANY * given.sum()))
-    return max(among_none * (among_none > least), among_few * (among_few > max(_MANY, least)))
+def _widest(shares_below: Array, given: Array, least: float) -> Array:
+    """By axis, the largest share that lies among none of these units, or among hardly any. Zero if it is small."""
+    under, up_to = np.pad(np.sort(shares_below[:, :, given]), ((0, 0), (0, 0), (1, 1)), constant_values=(0, 1))
+
+    def between(apart: int) -> Array:
+        return np.asarray((under[:, apart:] - up_to[:, :-apart]).max(axis=1))
+
+    among_none, among_few = between(1), between(1 + int(_HARDLY_ANY * len(given)))
+    return np.asarray(np.maximum(among_none * (among_none > least), among_few * (among_few > max(_MANY, least))))

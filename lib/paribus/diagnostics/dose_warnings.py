@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from paribus.data.study import Study
-from paribus.diagnostics.dose_support import DoseSample, Gap, find_gap
+from paribus.diagnostics.dose_support import DoseSample, DoseSupport, Gap
 from paribus.diagnostics.findings import Diagnosis
 from paribus.diagnostics.rules.evidence import Warnings, consequence
 from paribus.errors import counted, percentage, quoted
 from paribus.numerics.arrays import quotient
-from paribus.results.doses import Curve
+from paribus.results.doses import Curve, name_of_doses
 from paribus.results.warnings import StudyWarning
 
 # These are judged on the curve itself. The dose is the run's placebo, and of course it moves.
@@ -52,8 +52,8 @@ class CurveChecks:
 
     def gaps(self, curve: Curve) -> list[Gap]:
         """By stretch."""
-        sample = self._sample(curve)
-        return [find_gap(sample, at, self.study.encoding.matched) for at in range(len(self.stretches))]
+        support = DoseSupport(self._sample(curve), self.study.encoding.matched)
+        return list(map(support.gap, range(len(self.stretches))))
 
     def warnings(self, gaps_of_whole: list[Gap]) -> Warnings:
         """What is said of the whole holds for its groups."""
@@ -111,7 +111,7 @@ class CurveChecks:
                 [point.std_error for point in curve.points if point.stretch == self.stretches[at]] or errors or [0]
             )
             message = (
-                f"Doses of {self.stretches[at]} are given only to some kinds of unit, by {quoted(gap.covariates)}. "
+                f"Doses of {name_of_doses(*gap.doses)} are given only to some kinds of unit, by {quoted(gap.covariates)}. "
                 f"About {percentage(gap.share)} of the units hardly ever get them, so the curve extrapolates there. "
                 f"{advice}"
             )

@@ -83,6 +83,7 @@ class RowsUsed:
 class DoseColumns:
     covariates: list[CovariateRead]
     terms: int  # of the whole population's curve
+    is_stacked: bool  # whether the table was large enough for the stacks
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,11 @@ class DoseAnalysis:
     index: IndexFacts
     warnings: list[StudyWarning]
     run: RunFacts | None = None
+
+
+def name_of_doses(low: float, high: float, digits: int = 3) -> str:
+    ends = (f"{end:,.0f}" if 10**digits <= abs(end) < 1e15 else f"{end:,.{digits}g}" for end in (low, high))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def with_curve_verdicts(record: Record) -> Record:

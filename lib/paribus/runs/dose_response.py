@@ -21,6 +21,7 @@ from paribus.diagnostics.warnings import check_accepted, with_accepted
 from paribus.dose_result import DoseResponse
 from paribus.engines.progress import Progress
 from paribus.errors import InputError
+from paribus.estimator.learning.stages import stacks_outcomes
 from paribus.estimator.scores import Scored
 from paribus.estimator.smoothers import Neighbors
 from paribus.numerics.arrays import Array, Several
@@ -90,7 +91,7 @@ def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAn
         overlap=list(map(Stretch, stretches.names, *of_stretches, [gap.share for gap in gaps])),
         balance=tallies.balance(ranges.names, study),
         rows=RowsUsed(run.rows.read, run.rows.dropped, run.rows.used, causes),
-        columns=DoseColumns(study.understood().covariates, curves[0].terms),
+        columns=DoseColumns(study.understood().covariates, curves[0].terms, stacks_outcomes(study)),
         settings=replace(settings, method=run.settings),
         index=run.index,
         warnings=[*of_ranges(run.diagnoses, ranges.names, dose.name), *checks.warnings(gaps)],

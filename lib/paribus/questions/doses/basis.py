@@ -9,7 +9,9 @@ from paribus.numerics.histogram import Histogram
 from paribus.questions.doses.ranges import towards_the_ends
 
 _DEGREE = 3
-_PIECES = 0.7  # times n^(1/5). A cubic's error would be least at n^(1/9), so its bias is small beside its noise.
+# Times n^(1/5). A cubic's error would be least at n^(1/9), so its bias is small beside its noise. With 0.7, that of
+# `bending` in benchmarks/doses.py is half a standard error.
+_PIECES = 0.9
 _SKEWED = 2  # one tail is so many times as long as the other
 
 

@@ -24,7 +24,8 @@ from paribus.questions.effects import Effect
 from paribus.results.doses import Curve, Point
 
 _POINTS, _OUTERMOST = 21, 0.025  # and the share of the units beyond each end
-_FEWEST_AT_A_POINT, _FEWEST_BEYOND = 10, 15
+_BEYOND = 1.5  # times √n units lie beyond each end of a small table's, since the spline is loose there
+_FEWEST_AT_A_POINT = 10
 _MOST_DOUBLINGS = 2
 _ROUGH = 0.01  # the chance that a curve which is fine enough is doubled all the same
 _LEAST_EVENTS, _LEAST_AMOUNTS = 10, 25  # as for two arms
@@ -51,7 +52,7 @@ def choose_points(doses: Histogram, asked: tuple[float, ...], clusters: int) -> 
         return np.array(of_atoms)
     # Where each cluster has one dose, the clusters count and not their units.
     independent = min(max(clusters, len(others.counts)), others.total) if clusters else others.total
-    outermost = np.clip(_FEWEST_BEYOND / independent, _OUTERMOST, 0.25)
+    outermost = np.clip(_BEYOND / independent**0.5, _OUTERMOST, 0.25)
     points = np.unique([others.quantile(share) for share in np.linspace(outermost, 1 - outermost, _POINTS)])
     steps = np.gradient(points) if len(points) > 1 else np.ptp(others.values)[None]
     rounded = np.array([round(own, -math.floor(math.log10(step / 2))) for own, step in zip(points, steps, strict=True)])

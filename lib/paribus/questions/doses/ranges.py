@@ -6,6 +6,7 @@ import numpy as np
 
 from paribus.numerics.arrays import Array
 from paribus.numerics.histogram import Histogram
+from paribus.results.doses import name_of_doses
 
 FEW_DOSES = 8  # each is then an atom
 _ATOM_SHARE, _ATOM_SHARE_AT_AN_END = 0.1, 0.03
@@ -65,15 +66,10 @@ class Ranges:
     @property
     def names(self) -> list[str]:
         """With as few digits as tell them apart."""
-        for digits in range(3, 18):
-            ends = [[_written(end, digits) for end in own] for own in zip(self.low, self.high, strict=True)]
-            if len({low for low, _ in ends}) == len(ends):
-                break
-        return [" to ".join(dict.fromkeys(own)) for own in ends]
-
-
-def _written(dose: float, digits: int) -> str:
-    return f"{dose:,.0f}" if 10**digits <= abs(dose) < 1e15 else f"{dose:,.{digits}g}"
+        digits = next(
+            own for own in range(3, 18) if len({name_of_doses(low, low, own) for low in self.low}) == len(self)
+        )
+        return [name_of_doses(low, high, digits) for low, high in zip(self.low, self.high, strict=True)]
 
 
 def _merged(starts: Array, counts: Array, fewest: float, most: int) -> Array:

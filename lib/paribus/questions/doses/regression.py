@@ -64,16 +64,21 @@ class Design:
         chances = np.maximum(self.sums.shares / self.sums.size, 0.01)
         return np.asarray(units.weight * chances[units.range] * self.sums.units / self.sums.size)
 
+    @property
+    def scales(self) -> Array:
+        """That standardize u and v, by range. One that is a single dose has no v, whatever a model makes of it."""
+        return self.sums.inverse_spreads * np.column_stack([np.ones(len(self.ranges)), self.ranges.spread > 0])
+
     def scores(self, units: DosedUnits) -> Array:
         """The standardized u and v, by unit, range and measure."""
-        return np.asarray((units.predicted - self.sums.means) * self.sums.inverse_spreads)
+        return np.asarray((units.predicted - self.sums.means) * self.scales)
 
     def columns_and_target(self, units: DosedUnits) -> tuple[Array, Array]:
         rows, own = np.arange(len(units)), units.range
         spread = np.where(self.ranges.spread > 0, self.ranges.spread, np.inf)[own]
         t = ((units.dose - self.ranges.mean[own]) / spread).clip(-_FARTHEST, _FARTHEST)
         predicted, one_and_t = units.predicted[rows, own] - self.sums.means[own], np.column_stack([np.ones(len(t)), t])
-        u_and_v = predicted * self.sums.inverse_spreads[own]
+        u_and_v = predicted * self.scales[own]
 
         further, of_ranges = np.zeros((len(t), len(self.ranges), 2, 2)), np.zeros((len(t), len(self.ranges), 2))
         further[rows, own], of_ranges[rows, own] = u_and_v[:, :, None] * one_and_t[:, None], one_and_t

@@ -11,6 +11,7 @@ _SOURCES = {
     "Kennedy and others 2017": "Non-parametric methods for doubly robust estimation of continuous treatment effects. "
     "Journal of the Royal Statistical Society B 79"
 }
+_STACKS = "a ridge regression on a series of the covariates, with a stack of learners for what it left"
 
 
 def describe(record: Record) -> str:
@@ -24,7 +25,8 @@ def _of_dose_response(record: Record) -> Iterator[str]:
         f"would have at each dose of {listed([settings['dose']])}. The dose was cut into {len(record['ranges'])} "
         "ranges, which served as arms."
     )
-    yield from adjustment(settings, [own["name"] for own in record["columns"]["covariates"]])
+    covariates = [own["name"] for own in record["columns"]["covariates"]]
+    yield from adjustment(settings, covariates, _STACKS if record["columns"]["is_stacked"] else None)
     yield from population(settings)
     atoms = [f"{row['dose']:g}" for row in points if row["is_atom"]]
     terms = "a cubic spline of the dose" + f", with a level of its own at {', '.join(atoms)}" * bool(atoms)
