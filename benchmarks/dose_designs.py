@@ -89,6 +89,18 @@ def by_store(n, seed):
     return draw(x, dose, outcome, curve, {"store": store}, cluster="store")
 
 
+def seasonal(n, seed):
+    """An even dose whose effect rises and falls twice, which the first choice of knots is too coarse for."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((2, n))
+    dose = 10 * expit(0.5 * x[0] + rng.logistic(size=n))
+
+    def curve(d):
+        return np.sin(1.2 * d)
+
+    return draw(x, dose, curve(dose) + x[0] + 0.5 * x[0] * x[1] + rng.standard_normal(n), curve)
+
+
 def scored(n, seed):
     """For a large table: the dose follows another team's model of the outcome, whose score wasn't kept."""
     rng, fixed = np.random.default_rng(seed), np.random.default_rng(4)
@@ -123,4 +135,4 @@ def true_slope(design):
     return np.polyfit(drawn.data.d, drawn.curve(drawn.data.d.to_numpy()), 1)[0]
 
 
-SMALL = {own.__name__: own for own in (bending, skewed, mostly_zero, few_doses, by_store)}
+SMALL = {own.__name__: own for own in (bending, skewed, mostly_zero, few_doses, by_store, seasonal)}

@@ -93,6 +93,8 @@ def judge_choice(design, rows, seed):
         "final": bool(found.interval[0] <= final <= found.interval[1]),
         "overstates": bool(final < found.interval[0]),
         "z": (found.value - value) / found.std_error,
+        "errors": [found.single_value - single, found.advantage - value + single],
+        "widths": [np.ptp(found.single_interval), np.ptp(found.advantage_interval)],
         "values": [found.value, value, final, fresh.gains.max(axis=1).mean()],
         "serious": sorted({warning.code for warning in result.warnings if warning.serious}),
     }

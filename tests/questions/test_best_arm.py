@@ -41,7 +41,7 @@ def test_each_unit_gets_the_arm_that_gains_most_beyond_its_cost():
 
 
 def test_an_arm_that_is_best_for_all_has_the_value_of_its_own_rule():
-    result = choose(offers(2000), cost={"Post": 50})
+    result = choose(offers(2000), cost={"Email": -5, "Post": 50})
     found, rule = result.best_arm, result.heterogeneity.by_arm["Email"].rule
     assert (found.single_arm, found.advantage, found.shares["Email"]) == ("Email", 0, 1)
     assert (found.value, found.std_error) == pytest.approx((rule.value, rule.std_error))
@@ -58,6 +58,7 @@ def test_the_control_is_best_where_no_arm_pays_and_its_own_cost_counts():
     )
 
 
+@pytest.mark.statistical
 def test_noise_that_the_models_fit_earns_no_value():
     def value(seed):
         random = np.random.default_rng(seed)

@@ -33,7 +33,9 @@ def of_ranges(diagnoses: Sequence[Diagnosis], names: list[str], dose: str) -> Wa
         for warning in diagnosis.warnings:
             if warning.code not in (*_JUDGED_ANEW, "placebo-effect") and warning.outcome != dose:
                 alike[warning.code, warning.subjects, warning.group].append((name, warning))
-    for found in alike.values():
+    for (code, *_), found in alike.items():
+        if code == "after-treatment" and 2 * len(found) < len(diagnoses):  # a true one would show in most of them
+            continue
         name = max(found, key=lambda pair: pair[1].serious)[0]
         for warning in (own for of, own in found if of == name):
             message = _NOT_FOR_A_DOSE.sub("", warning.message).replace("without a treatment", "without a dose")

@@ -21,6 +21,7 @@ from paribus.numerics.arrays import Additive, Array, Several, quotient
 
 V = TypeVar("V")
 W = TypeVar("W")
+_ROUNDING = 1e-9
 _NEARLY_ALL = 0.9  # the most that a leverage may be
 
 
@@ -78,6 +79,17 @@ class Spread:
     df: Array
     events: Events
     count: int  # of its units, or its clusters
+
+    def test_of_zero(self, estimates: Array, chosen: Array, rank: int) -> float:
+        """The p-value of Wald's test that some quantities are all zero, along the directions in which they vary most."""
+        from scipy.special import fdtrc
+
+        variances, axes = np.linalg.eigh(self.covariance[np.ix_(chosen, chosen)] + np.diag(self.pseudo_events[chosen]))
+        kept = np.flatnonzero(variances > _ROUNDING * variances.max(initial=0))[::-1][: max(rank, 0)]
+        if not len(kept):
+            return 1.0
+        statistic = ((estimates[chosen] @ axes[:, kept]) ** 2 / variances[kept]).mean()
+        return float(fdtrc(len(kept), np.median(self.df[chosen]), statistic))
 
 
 def measure_spread(

@@ -36,7 +36,8 @@ class Curve:
     slope: Interval
     points: list[Point]
     terms: int  # of the dose
-    is_rough: list[bool]  # whether a finer curve departs from it there
+    needs_knots: bool  # whether a finer curve departs from it by more than chance
+    is_rough: list[bool]  # whether it clearly does so at this point
     lacks_events: list[bool]
     slope_lacks_events: bool
 

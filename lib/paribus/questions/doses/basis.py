@@ -9,9 +9,9 @@ from paribus.numerics.histogram import Histogram
 from paribus.questions.doses.ranges import towards_the_ends
 
 _DEGREE = 3
-# Times n^(1/5). A cubic's error would be least at n^(1/9), so its bias is small beside its noise. With 0.7, that of
+# Times n^(1/4). A cubic's error would be least at n^(1/9), so its bias is small beside its noise. With 0.5, that of
 # `bending` in benchmarks/doses.py is half a standard error.
-_PIECES = 0.9
+_PIECES, _MOST_PIECES = 0.65, 16
 _SKEWED = 2  # one tail is so many times as long as the other
 
 
@@ -62,7 +62,7 @@ class DoseBasis:
     def of(cls, atoms: Atoms, others: Histogram, doublings: int) -> "DoseBasis":
         """`others` has the doses that aren't atoms. If they are too few for a spline, they become atoms too."""
         distinct = len(others.counts)
-        pieces = max(2, round(_PIECES * others.total**0.2)) * 2**doublings
+        pieces = min(max(2, round(_PIECES * others.total**0.25)), _MOST_PIECES) * 2**doublings
         if distinct <= pieces + _DEGREE + 1:
             return cls(Atoms(np.append(atoms.low, others.low), np.append(atoms.high, others.high)), None)
         # With no knot on the two outermost doses of either end, the doses determine every term.

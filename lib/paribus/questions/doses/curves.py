@@ -27,7 +27,8 @@ _POINTS, _OUTERMOST = 21, 0.025  # and the share of the units beyond each end
 _BEYOND = 1.5  # times √n units lie beyond each end of a small table's, since the spline is loose there
 _FEWEST_AT_A_POINT = 10
 _MOST_DOUBLINGS = 2
-_ROUGH = 0.01  # the chance that a curve which is fine enough is doubled all the same
+# The chances that a curve which is fine enough is doubled all the same, and that it is warned of.
+_DOUBLED, _ROUGH = 0.02, 0.005
 _LEAST_EVENTS, _LEAST_AMOUNTS = 10, 25  # as for two arms
 
 
@@ -112,7 +113,7 @@ class Curves:
         again = {
             design.place: design.sums
             for design, curve in zip(designs, curves, strict=True)
-            if any(curve.is_rough) and doublings < _MOST_DOUBLINGS
+            if curve.needs_knots and doublings < _MOST_DOUBLINGS
             if (design.finer.reaches(self.points) >= design.basis.reaches(self.points)).all()
         }
         return [own for own in curves if own.place not in again] + self._refined(again, atoms, middle, doublings + 1)
@@ -138,6 +139,7 @@ class Curves:
         # A departure that is lost in rounding, or far within the interval, is none.
         matters = np.abs(estimates[at_departures]) > np.maximum(errors[at_points] / 2, 1e-9 * np.abs(estimates).max())
         is_clear = sidak(np.array([intervals[at].p_value for at in at_departures]), len(reached)) < _ROUGH
+        p_of_finer = spread.test_of_zero(estimates, at_departures, len(design.finer) - len(design.basis))
         least = _LEAST_EVENTS if spread.events.sizes.two_valued[0] else _LEAST_AMOUNTS
         lacks_events = spread.events.counts[:, 0, 0] < least
         return Curve(
@@ -151,6 +153,7 @@ class Curves:
                 for dose, own, joint, stretch, is_atom in described
             ],
             terms=len(design.basis),
+            needs_knots=bool((matters & (is_clear | (p_of_finer < _DOUBLED))).any()),
             is_rough=(matters & is_clear).tolist(),
             lacks_events=lacks_events[at_points].tolist(),
             slope_lacks_events=bool(lacks_events[0]),
