@@ -17,7 +17,7 @@ class Draw:
 def draw(x, arm, outcome, effects, costs, structure=(), **settings):
     columns = {f"x{at}": column for at, column in enumerate(x)}
     data = pd.DataFrame(dict(d=arm, y=outcome, **columns, **dict(structure)))
-    roles = dict(covariates=list(columns), modifiers=["x0", "x1"], control=0, cost=dict(enumerate(costs)))
+    roles = {"covariates": list(columns), "modifiers": ["x0", "x1"], "control": 0, "cost": dict(enumerate(costs))}
     return Draw(data, roles | settings, effects - costs)
 
 

@@ -216,7 +216,7 @@ class Result(Recorded):
         self._release()
 
     def __repr__(self) -> str:
-        choices = wrapped([" ".join(which_arm(choice)) for choice in self._record.get("best_arm", ())])
+        choices = wrapped([" ".join(which_arm(choice, self._record)) for choice in self._record.get("best_arm", ())])
         return "\n\n".join([summarize(self._record), *choices])
 
     def __reduce__(self) -> tuple[Any, ...]:

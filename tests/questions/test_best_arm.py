@@ -88,6 +88,11 @@ def test_the_value_is_that_of_the_estimands_population(settings):
     assert sum(found.shares.values()) == pytest.approx(1)
 
 
+def test_a_doubted_effect_casts_doubt_on_the_choice():
+    result = choose(offers(600).assign(y=lambda t: t.y.where(t.index > 0, 1e6)))
+    assert "Don't trust the choice of arms" in str(result) and "outliers" in page_of(result)["best-arm"]
+
+
 def test_there_is_none_without_a_shared_population_or_a_choice():
     table = offers(600)
     for settings, said in (({"estimand": "att"}, "population of its own"), ({"treated": "Post"}, "two treated arms")):

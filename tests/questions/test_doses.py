@@ -264,6 +264,9 @@ def test_the_tables_faults_are_still_found():
     assert "outliers" in serious(respond(table.assign(y=table.y.where(table.index > 0, 1e6))))
     assert "few-events" in serious(respond(table.assign(y=table.index < 6)))
     assert respond(table.assign(d=table.d.where(table.index > 0, 1e6))).effects.serious[0]
+    assert (
+        "looks like a code" in dict(respond(table.assign(d=table.d.where(table.index > 60, -999))).warnings)["outliers"]
+    )
     lossy = respond(table.assign(y=table.y.where((table.d < 12) | (table.index % 2 == 0))))
     assert "uneven-loss" in serious(lossy) and "missing_outcomes" not in str(lossy)
 

@@ -120,7 +120,7 @@ class DoseSupport:
         count, doses = len(np.unique(self.sample.independent[given])), self.sample.dose[given]
         surprise = (BEYOND_CHANCE + math.log(len(self.features))) / count  # −log p, for each of these units
         least = max(_OF_A_NUMBER, -math.expm1(-_THIN_TAILS * surprise))
-        found = [
+        found: list[tuple[tuple[str, ...], float]] = [
             ((own.variable,), part) for own, part in zip(self.features, _widest(self._ranks, given, least), strict=True)
         ]
         least_of_levels = max(_OF_A_LEVEL, -math.expm1(-surprise))

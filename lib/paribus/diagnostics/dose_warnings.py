@@ -66,6 +66,13 @@ class CurveChecks:
             for own in self._of_curve(curve, self.gaps(curve)):
                 if own.serious and (own.code, own.arm) not in said:
                     yield own.changed(message=f"In group {quoted([curve.group])}: {own.message}", group=curve.group)
+        if code := self.study.sentinels.get(self.dose):
+            message = (
+                f"The dose {self.dose!r} is {code.value:.10g} in {counted(code.rows, 'row')}, which looks like a code "
+                "for a missing value. It was taken as a number. If it is a code, make those values missing. If not, "
+                f"set accept to {[f'outliers:{self.dose}']!r}."
+            )
+            yield StudyWarning("outliers", message, serious=True, subjects=[self.dose])
         answered = {own.place for own in self.curves}
         if lost := [name for place, name in enumerate(self.study.group_names, 1) if place not in answered]:
             yield StudyWarning(
@@ -113,9 +120,9 @@ class CurveChecks:
                 [point.std_error for point in curve.points if point.stretch == self.stretches[at]] or errors or [0]
             )
             message = (
-                f"Doses of {name_of_doses(*gap.doses)} are given only to some kinds of unit, by {quoted(gap.covariates)}. "
-                f"About {percentage(gap.share)} of the units hardly ever get them, so the curve extrapolates there. "
-                f"{advice}"
+                f"Doses of {name_of_doses(*gap.doses)} are given only to some kinds of unit, by "
+                f"{quoted(gap.covariates)}. About {percentage(gap.share)} of the units hardly ever get them, so the "
+                f"curve extrapolates there. {advice}"
             )
             serious = gap.share > _MUCH or gap.share * sample.outcome.std() > error
             yield StudyWarning("poor-overlap", message, serious, arm=self.stretches[at], subjects=gap.covariates)

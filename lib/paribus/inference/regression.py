@@ -81,7 +81,7 @@ class Spread:
     count: int  # of its units, or its clusters
 
     def test_of_zero(self, estimates: Array, chosen: Array, rank: int) -> float:
-        """The p-value of Wald's test that some quantities are all zero, along the directions in which they vary most."""
+        """The p-value of Wald's test that some quantities are all zero, in the directions where they vary most."""
         from scipy.special import fdtrc
 
         variances, axes = np.linalg.eigh(self.covariance[np.ix_(chosen, chosen)] + np.diag(self.pseudo_events[chosen]))
@@ -101,7 +101,8 @@ def measure_spread(
 ) -> list[Spread]:
     """`parts_of` gives a block's units in one regression, in pieces. `widths` has each regression's terms."""
     numbers, width = range(len(widths)), max(widths)
-    nobody = Parts(*map(np.zeros, [0, (0, 0), (0, quantities), 0, (0, quantities), 0]), np.zeros(0, dtype=np.uint64))
+    none, by_quantity = np.zeros(0), np.zeros((0, quantities))
+    nobody = Parts(none, np.zeros((0, 0)), by_quantity, none, by_quantity, none, none.astype(np.uint64))
 
     def summed(block: V, number: int, summarize: Callable[[_Rows], W]) -> tuple[list[W], Events]:
         pieces, events = [summarize(_Rows.of(nobody, number, width))], _events(nobody)

@@ -82,7 +82,7 @@ def whom_to_treat(found: Record, overall: Record) -> tuple[str, str]:
     )
 
 
-def which_arm(choice: Record) -> tuple[str, str]:
+def which_arm(choice: Record, record: Record) -> tuple[str, str]:
     """The advice, and its reasons. An arm for each unit is advised only where no single arm is as good."""
     value, single, advantage = choice["value"], choice["single_value"], choice["advantage"]
     name, is_control = repr(shorten(choice["single_arm"])), choice["single_arm"] == choice["arms"][0]["arm"]
@@ -92,6 +92,14 @@ def which_arm(choice: Record) -> tuple[str, str]:
         f"On held-out units, the best arm for each gains {gains[0]} over the control{net}. The best single arm, "
         f"{name}, gains {gains[1]}. The difference is {gains[2]}."
     )
+    of_whole = (
+        own for own in record["warnings"] if own["group"] is None and own["outcome"] in (None, choice["outcome"])
+    )
+    if codes := dict.fromkeys(own["code"] for own in of_whole if own["serious"]):
+        return (
+            "Don't trust the choice of arms.",
+            f"It rests on effects with serious warnings: {', '.join(codes)}. {reasons}",
+        )
     if advantage["lower"] > 0 and value["lower"] > 0:
         shares = ", ".join(
             f"{shorten(own['arm'])} {percentage(own['share'])}" for own in choice["arms"] if own["share"]

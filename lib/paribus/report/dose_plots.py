@@ -43,7 +43,8 @@ def curve(points: Sequence[Record], stretches: Sequence[Record], settings: Recor
 
 def groups(curves: Sequence[Sequence[Record]], settings: Record) -> Plot:
     """Each is numbered at its end, and the page or the legend has the names."""
-    axes = _axes(*_columns([row for own in curves for row in own], "dose", "estimate"), settings, 300)
+    doses, estimates = _columns([row for own in curves for row in own], "dose", "estimate")
+    axes = _axes(doses, estimates, settings, 300)
     for number, (own, color) in enumerate(zip(curves, _GROUP_COLORS, strict=False), 1):
         dose, estimate, serious = _columns(own, "dose", "estimate", "serious")
         name = f"{number}. {shorten(own[0]['group'], 30)}".replace("$", r"\$")

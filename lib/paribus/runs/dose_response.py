@@ -20,7 +20,7 @@ from paribus.diagnostics.findings import Diagnosis
 from paribus.diagnostics.warnings import check_accepted, with_accepted
 from paribus.dose_result import DoseResponse
 from paribus.engines.progress import Progress
-from paribus.errors import InputError
+from paribus.errors import InputError, quoted
 from paribus.estimator.learning.stages import stacks_outcomes
 from paribus.estimator.scores import Scored
 from paribus.estimator.smoothers import Neighbors
@@ -80,6 +80,9 @@ def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAn
         dosed.map(lambda pair: pair[0]), study, doses, ranges, stretches, points, _biases(run.diagnoses)
     ).fit()
 
+    if lost := sorted(set(settings.doses) - {point.dose for point in curves[0].points}):
+        raise InputError(f"doses lists {quoted(lost)}, beyond all the units that have a weight. List doses further in.")
+
     checks = CurveChecks(curves, DoseSample.concat(tallies.samples), stretches.names, dose.name, study)
     gaps = checks.gaps(curves[0])
     of_stretches = stretches.low, stretches.high, tallies.weights[:, 0].astype(int), tallies.effective_sizes
@@ -112,11 +115,11 @@ def _about_ranges(ranges: Ranges, dose: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not re.search(r"\b([Aa]rms?|treated|donor)\b", str(error)):
-            raise
-        named = ", ".join(f"{number} is {name}" for number, name in enumerate(ranges.names))
-        message = str(error).replace(", or list the arms to compare in treated", "")
-        raise InputError(f"{message} The arms here are ranges of {dose!r}: {named}. Fewer ranges may help.") from None
+        message = re.sub(", or list the arms to compare in treated| or a placebo", "", str(error))
+        if re.search(r"\b([Aa]rms?|treated|donor)\b", message):
+            named = ", ".join(f"{number} is {name}" for number, name in enumerate(ranges.names))
+            message += f" The arms here are ranges of {dose!r}: {named}." + " Fewer may help." * (len(ranges) > 2)
+        raise InputError(message) from None
 
 
 def _biases(diagnoses: Sequence[Diagnosis]) -> Array:

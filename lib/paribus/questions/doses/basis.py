@@ -87,7 +87,7 @@ class DoseBasis:
 
 
 def _pole(doses: Histogram) -> float | None:
-    """That of the lognormal distribution through three quantiles, held outside the doses. None if they aren't skewed."""
+    """That of the lognormal distribution through three quantiles, held outside the doses. None without skew."""
     low, median, high = (doses.quantile(share) for share in (0.05, 0.5, 0.95))
     below, above = median - low, high - median
     if not 0 < _SKEWED * min(below, above) < max(below, above):

@@ -98,8 +98,8 @@ class Curves:
         designs = []
         for place, own in sums.items():
             seen = Atoms(atoms.low[own.in_atoms > 0], atoms.high[own.in_atoms > 0])
-            bases = (DoseBasis.of(seen, own.others, doublings + more) for more in (0, 1))
-            designs.append(Design(place, own, self.ranges, *bases, middle))
+            basis, finer = (DoseBasis.of(seen, own.others, doublings + more) for more in (0, 1))
+            designs.append(Design(place, own, self.ranges, basis, finer, middle))
         equations = self.units.map(lambda units: Several(own.equations(units.of_place(own.place)) for own in designs))
         fits = [Fit.of(*each, self.points) for each in zip(designs, equations.total(add, fan_in=8), strict=True)]
         spreads = measure_spread(

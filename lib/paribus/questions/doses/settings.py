@@ -75,7 +75,7 @@ class DoseSettings:
         # As a placebo, the dose is modelled within each range as the outcome is, and grades no warning.
         of_ranges = {"treatment": RANGE, "control": 0, "placebo": dose}
         method = Settings.from_keys({key: keys[key] for key in keys if key not in own} | of_ranges, [*others, *own])
-        return cls(method, **{key: keys[key] for key in own if key in keys} | {"dose": dose})
+        return cls(method, dose, keys.get("doses", ()), keys.get("ranges"))
 
     @property
     def outcome(self) -> str:

@@ -2,8 +2,8 @@
 
     value = Σ (ψ_a − cost_a · S) / Σ S,  where a is the unit's best arm, and the control's term is zero
 
-As for the rule, each part of the units is judged by the models of the parts before it. So is the best single arm chosen,
-or it would have the luck of the very units that judge it.
+As for the rule, each part of the units is judged by the models of the parts before it. They also choose the best single
+arm, or it would have the luck of the very units that judge it.
 """
 
 from collections.abc import Iterator, Sequence

@@ -30,9 +30,10 @@ def _of_dose_response(record: Record) -> Iterator[str]:
     yield from population(settings)
     atoms = [f"{row['dose']:g}" for row in points if row["is_atom"]]
     terms = "a cubic spline of the dose" + f", with a level of its own at {', '.join(atoms)}" * bool(atoms)
+    terms = "a level for each dose" if len(atoms) == len(points) else terms
     yield (
         "The doubly robust pseudo-outcomes (Kennedy and others 2017) were regressed, with the units' weights, on "
-        f"{'a level for each dose' if len(atoms) == len(points) else terms} ({counted(record['columns']['terms'], 'term')}). "
+        f"{terms} ({counted(record['columns']['terms'], 'term')}). "
         "Within each range, that regression also adjusted for the outcome and the dose that the covariates predict. "
         "The slope is that of the curve's least-squares line, over the doses that were given."
     )
