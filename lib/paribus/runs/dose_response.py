@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import reduce
-from operator import add
+from operator import add, itemgetter
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from paribus.diagnostics.dose_warnings import CurveChecks, of_ranges
 from paribus.diagnostics.findings import Diagnosis
 from paribus.diagnostics.warnings import check_accepted, with_accepted
 from paribus.dose_result import DoseResponse
+from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.errors import InputError, quoted
 from paribus.estimator.learning.stages import stacks_outcomes
@@ -48,9 +49,8 @@ def run_dose_response(table: Table, settings: DoseSettings, *, quiet: bool = Fal
     table.engine.release()
     warnings = with_accepted(analysis.warnings, settings.method.accept)
     record = to_record(replace(analysis, warnings=warnings, run=describe_run(table.engine, progress)))
-    return DoseResponse(
-        with_curve_verdicts(with_verdicts(record)) | {"methods": describe(record)}, table.engine.session
-    )
+    record = with_curve_verdicts(with_verdicts(record)) | {"methods": describe(record)}
+    return DoseResponse(record, table.engine.session)
 
 
 def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAnalysis:
@@ -60,26 +60,14 @@ def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAn
     stretches = Ranges.of(doses, _STRETCHES, _FEWEST_IN_STRETCH)
     with _about_ranges(ranges, dose.name):
         (study,), blocks = check_table(RangedTable(table, dose, ranges), settings.method, lambda _: Needs())
-        if len(study.groups) > MOST_CURVES:
-            raise InputError(
-                f"by makes {len(study.groups):,} groups, and the limit is {MOST_CURVES} curves. Merge some."
-            )
+        if (groups := len(study.groups)) > MOST_CURVES:
+            raise InputError(f"by makes {groups:,} groups, and the limit is {MOST_CURVES} curves. Merge some.")
         points = choose_points(doses, settings.doses, reduce(add, study.clusters).count if study.clusters else 0)
         run = pipeline.run(blocks, _for_its_size(study), [dose.name], progress)
 
     progress.stage("fitting the curve")
-
-    def with_tallies(comparisons: Several[Scored]) -> tuple[DosedUnits, DoseTallies]:
-        units = DosedUnits.of(comparisons, dose.name)
-        return units, DoseTallies.of(comparisons[0], units.dose, units.weight, stretches.low, study)
-
-    dosed = run.units.blocks.map(with_tallies).keep()
-    tallies = dosed.map(lambda pair: pair[1]).total(add)
-    table.engine.release(but=[dosed])
-    curves = Curves(
-        dosed.map(lambda pair: pair[0]), study, doses, ranges, stretches, points, _biases(run.diagnoses)
-    ).fit()
-
+    units, tallies = _units_and_tallies(run.units.blocks, dose.name, stretches, study)
+    curves = Curves(units, study, doses, ranges, stretches, points, _biases(run.diagnoses)).fit()
     if lost := sorted(set(settings.doses) - {point.dose for point in curves[0].points}):
         raise InputError(f"doses lists {quoted(lost)}, beyond all the units that have a weight. List doses further in.")
 
@@ -99,6 +87,21 @@ def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAn
         index=run.index,
         warnings=[*of_ranges(run.diagnoses, ranges.names, dose.name), *checks.warnings(gaps)],
     )
+
+
+def _units_and_tallies(
+    scores: Blocks[Several[Scored]], dose: str, stretches: Ranges, study: Study
+) -> tuple[Blocks[DosedUnits], DoseTallies]:
+    """The later passes need so little of the scores that it is kept in their place."""
+
+    def with_tallies(comparisons: Several[Scored]) -> tuple[DosedUnits, DoseTallies]:
+        units = DosedUnits.of(comparisons, dose)
+        return units, DoseTallies.of(comparisons[0], units.dose, units.weight, stretches.low, study)
+
+    kept = scores.map(with_tallies).keep()
+    tallies = kept.map(itemgetter(1)).total(add)
+    scores.engine.release(but=[kept])
+    return kept.map(itemgetter(0)), tallies
 
 
 def _for_its_size(study: Study) -> Study:
