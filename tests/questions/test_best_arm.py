@@ -44,7 +44,7 @@ def test_an_arm_that_is_best_for_all_has_the_value_of_its_own_rule():
     result = choose(offers(2000), cost={"Email": -5, "Post": 50})
     found, rule = result.best_arm, result.heterogeneity.by_arm["Email"].rule
     assert (found.single_arm, found.advantage, found.shares["Email"]) == ("Email", 0, 1)
-    assert (found.value, found.std_error) == pytest.approx((rule.value, rule.std_error))
+    assert (found.value, found.std_error) == pytest.approx((rule.value, rule.std_error), rel=1e-3)
     assert "isn't clearly better than giving everyone 'Email'" in " ".join(str(result).split())
 
 

@@ -22,7 +22,7 @@ _EVIDENT = (
     ("control", "treatment"),
     ("untreated", "treated"),
 )
-_DOSE = "Is it a dose? Then cut it into a few ranges, or turn it into 0 and 1."
+_DOSE = "Is it a dose? Then use dose_response (paribus dose-response), or cut it into a few ranges."
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _FEWEST_EXPECTED = 5  # units of a level
 _UNITS_PER_TERM = 10
 _MOST_NAMED = 3
 _PARTS = (1 / 2, 1 / 4, 1 / 10)  # of a stretch's units
-_PLAINER = 1.2
+_PLAINER = 1.2  # A gap in one covariate, or in more doses, is named before one that is up to so many times as large.
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,8 @@ class DoseSupport:
         for part in _PARTS:
             low, high = np.quantile(dose[inside], [part, 1 - part], method="nearest")
             windows += [inside[dose[inside] <= low], inside[dose[inside] >= high]]
-        return next((gap for gap in map(self._largest_gap, windows) if gap.share), Gap())
+        gaps = list(map(self._largest_gap, windows))
+        return next(gap for gap in gaps if _PLAINER * gap.share >= max(own.share for own in gaps))
 
     def _largest_gap(self, given: Array) -> Gap:
         """Along each covariate, among each category's levels, and along the mix that best tells who gets the doses."""
