@@ -11,9 +11,7 @@ PUBLIC = [getattr(paribus, name) for name in paribus.__all__ if name != "InputEr
 
 def test_every_example_runs_on_the_table_that_the_first_one_makes():
     runner, names = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), {}
-    for public in sorted(
-        PUBLIC, key=lambda public: (public is not paribus.estimate, public is not paribus.event_study)
-    ):
+    for public in sorted(PUBLIC, key=lambda public: (public is not paribus.estimate, inspect.isclass(public))):
         example = doctest.DocTestParser().get_doctest(public.__doc__, names, public.__name__, None, None)
         failed, attempted = runner.run(example, clear_globs=False)[:2]
         assert attempted and not failed
