@@ -13,6 +13,7 @@ from paribus.results.record import Record
 
 _INTERVAL, _DOUBTED = "#b9d0ec", "#fbe3df"
 _GROUP_COLORS = (BLUE, "#d9822b", "#2e7d4f", "#8a4fa8", "#4f8a9c", "#a8741f", "#c2508a", INK)
+_MOST_LINES = 40
 MOST_GROUPS = len(_GROUP_COLORS)
 
 
@@ -56,8 +57,10 @@ def groups(curves: Sequence[Sequence[Record]], settings: Record) -> Plot:
 
 
 def balance(rows: Sequence[Record], ranges: Sequence[Record]) -> Plot:
-    """A line for each covariate, through the ranges."""
+    """A line through the ranges for each covariate, or for those with the widest gaps."""
     before, after = (own.reshape(len(ranges), -1) for own in _columns(rows, "before", "after"))
+    widest = np.argsort(-np.abs([before, 2 * after]).max(axis=(0, 1)), kind="stable")[:_MOST_LINES]
+    before, after = before[:, widest], after[:, widest]
     reach, places = 1.1 * max(np.abs([before, after]).max(), 1.5 * IMBALANCE), np.arange(len(ranges))
     axes, ticks = _along([own["doses"] for own in ranges]), round_ticks(-reach, reach)
     axes.axhspan(-IMBALANCE, IMBALANCE, color=BAND, linewidth=0, zorder=0)
