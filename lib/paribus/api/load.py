@@ -5,6 +5,7 @@ from typing import Any
 
 from paribus.comparison import Comparison
 from paribus.each_result import Results
+from paribus.dose_result import DoseResponse
 from paribus.engines.session import active_session
 from paribus.errors import InputError
 from paribus.io.folder import locate_result, read_record, refusing_damage
@@ -50,4 +51,6 @@ def open_folder(location: str, session: Any) -> Any:
             return Results(record, session)._stored_in(location)
         if "compared" in record:
             return Comparison(record, session)._stored_in(location)
+        if "curve" in record:
+            return DoseResponse(record, session)._stored_in(location)
         return stored_result(record, location, session)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from paribus import __version__
-from paribus.cli import compare, estimate, estimate_each, event_study, predict, report, simulate
+from paribus.cli import compare, dose_response, estimate, estimate_each, event_study, predict, report, simulate
 from paribus.engines.session import own_stderr
 from paribus.errors import InputError
 
@@ -40,6 +40,7 @@ def _parser() -> argparse.ArgumentParser:
         "estimate": estimate,
         "estimate-each": estimate_each,
         "event-study": event_study,
+        "dose-response": dose_response,
         "predict": predict,
         "compare": compare,
         "report": report,
