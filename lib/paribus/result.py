@@ -18,8 +18,8 @@ from paribus.questions.heterogeneity.tables import BestArm, Heterogeneity
 from paribus.questions.question import Shown
 from paribus.questions.sensitivity.bounds import Exposure
 from paribus.recorded import Recorded
-from paribus.report.answers import values_of_choices, which_arm
-from paribus.report.summary import summarize, wrapped
+from paribus.report.answers import values_of_choices
+from paribus.report.summary import summarize
 from paribus.results.flat import flat_effects
 from paribus.results.record import Record, has_several_arms, with_infinite_ends
 from paribus.results.verdicts import with_verdicts
@@ -230,8 +230,7 @@ class Result(Recorded):
         self._release()
 
     def __repr__(self) -> str:
-        choices = wrapped([" ".join(which_arm(choice, self._record)) for choice in self._record.get("best_arm", ())])
-        return "\n\n".join([summarize(self._record), *choices])
+        return summarize(self._record)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._record, None, tuple, None)  # a copy leaves the units behind with their engine

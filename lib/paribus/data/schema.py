@@ -11,7 +11,7 @@ from paribus.data.roles import Kind, Roles
 from paribus.data.spelling import in_order, merged
 from paribus.data.survey import LARGEST, ColumnSurvey, Notation, Survey
 from paribus.data.text import ANSWER, MISSING_MARKS
-from paribus.data.treatment import OTHER_ARM, Arms, find_arms, plain_value
+from paribus.data.treatment import OTHER_ARM, Arms, costs_by_arm, find_arms, plain_value
 from paribus.errors import InputError, counted, quoted
 from paribus.settings import MOST_COLUMNS, MOST_FOLDS, MOST_GROUPS, Settings
 
@@ -145,7 +145,9 @@ class ColumnChecks:
     def _arms(self, name: str, column: ColumnSurvey) -> Arms:
         self._flat(name, column)
         if not self._settings.instrument:
-            return find_arms(name, column, self._settings.treated, self._settings.control)
+            arms = find_arms(name, column, self._settings.treated, self._settings.control)
+            costs_by_arm(self._settings.cost, name, arms)  # refuses a cost that fits no arm
+            return arms
         try:
             return find_arms(name, column, None, None)
         except InputError:

@@ -146,6 +146,7 @@ def summarize(record: Record) -> str:
         for comparison in split_comparisons(as_reduced_form(record))
         for note in _notes(comparison)
     ]
+    notes += [" ".join(answers.which_arm(choice, record)) for choice in record.get("best_arm", ())]
     notes += [*describe_table(record), describe_method(record)]
     return "\n".join([*lines, "", *wrapped(notes), *warning_lines(judged)])
 

@@ -31,11 +31,9 @@ from paribus.questions.doses.ranges import Ranges
 from paribus.questions.doses.reading import RangedTable, read_doses
 from paribus.questions.doses.settings import MOST_CURVES, DoseSettings
 from paribus.questions.doses.units import DosedUnits
-from paribus.report.methods.dose_response import describe
 from paribus.results.doses import DoseAnalysis, DoseColumns, Range, RowsUsed, Stretch, with_curve_verdicts
 from paribus.results.record import to_record
-from paribus.results.verdicts import with_verdicts
-from paribus.runs.running import describe_run, running
+from paribus.runs.running import describe_run, finished, running
 
 _RANGES, _UNITS_PER_RANGE = 4, 250
 _STRETCHES, _FEWEST_IN_STRETCH = 10, 60
@@ -49,8 +47,7 @@ def run_dose_response(table: Table, settings: DoseSettings, *, quiet: bool = Fal
     table.engine.release()
     warnings = with_accepted(analysis.warnings, settings.method.accept)
     record = to_record(replace(analysis, warnings=warnings, run=describe_run(table.engine, progress)))
-    record = with_curve_verdicts(with_verdicts(record)) | {"methods": describe(record)}
-    return DoseResponse(record, table.engine.session)
+    return DoseResponse(with_curve_verdicts(finished(record)), table.engine.session)
 
 
 def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAnalysis:

@@ -88,3 +88,5 @@ def _further_questions(record: Record) -> Iterator[str]:
             f"We regressed the units' scores on {listed(settings['modifiers'])} (Semenova and Chernozhukov 2021), and "
             "valued a rule for whom to treat on held-out units (Athey and Wager 2021)."
         )
+    if record.get("best_arm"):
+        yield "Giving each unit the arm with the largest predicted effect less its cost was valued likewise."
