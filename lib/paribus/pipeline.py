@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 
@@ -19,6 +19,7 @@ from paribus.diagnostics.tallies import TableTallies
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
 from paribus.estimator.calibration import calibrate_weights
+from paribus.estimator.censoring.completing import complete_times
 from paribus.estimator.folds import assign_folds
 from paribus.estimator.matcher import plan_matching
 from paribus.estimator.nuisances import fit_nuisances
@@ -32,6 +33,7 @@ from paribus.inference.totals import Totals
 from paribus.numerics.arrays import Several
 from paribus.questions.question import UnitScores
 from paribus.results.analysis import Analysis, RowCounts
+from paribus.results.warnings import StudyWarning
 from paribus.settings import Settings
 
 
@@ -57,6 +59,11 @@ def run(
     repeated_ids, excess_loss = find_repeated_ids(table, study), measure_excess_loss(table, study)
     table.engine.release(but=[partitions, *held])
 
+    hazards = None
+    if study.settings.event:
+        progress.stage("allowing for censoring")
+        partitions, sample, hazards = complete_times(partitions, sample, study)
+
     progress.stage("fitting the outcome models")
     nuisances, partitions = fit_nuisances(partitions, sample, study)
     units = partitions.map(nuisances.predict).keep()
@@ -80,7 +87,10 @@ def run(
     settings = replace(study.settings, smoother=matcher.smoother, metric=matcher.metric.name)
     findings = Findings(means, settings, index, tallies, sample, tilting, outliers, repeated_ids, excess_loss)
     diagnoses = list(map(findings.of_comparison, study.treated_arms, settling))
-    scored = UnitScores(scores, tilting, matcher.cross_fitted, progress)
+    scored = UnitScores(scores, tilting, matcher.cross_fitted, progress, sample, biases, hazards)
+    scored = replace(
+        scored, measured={type(own): [own.measure(means, scored)] for own in questions.asked_by(study.settings)}
+    )
     return Run(means, diagnoses, settings, index, findings.rows, scored)
 
 
@@ -88,6 +98,8 @@ def analyse(
     table: Blocks[pa.Table], study: Study, labels: list[str], progress: Progress, held: Sequence[Blocks[Any]] = ()
 ) -> tuple[Analysis, Blocks[Several[Scored]]]:
     """Run each repeat, and put the questions to them all. The given seed runs last, since its scores are kept."""
+    for question in questions.asked_by(study.settings):
+        question.check(study)
     others, kept = [], list(table.engine.kept)
     for step in range(1, study.settings.repeats):
         others.append(run(table, study.reseeded(step), [], progress, kept))
@@ -97,7 +109,9 @@ def analyse(
 
     means = Means(study, [repeat for own in runs for repeat in own.means.repeats])
     asked = [own for own in questions.asked_by(study.settings) if not (own.of_first_outcome and study.place)]
-    answers = [question.answer(means, given.units) for question in asked]
+    measured = {kind: [own.units.measured[kind][0] for own in runs] for kind in given.units.measured}
+    answers = [dict(question.answer(means, replace(given.units, measured=measured))) for question in asked]
+    further = [cast(StudyWarning, own) for answer in answers for own in answer.pop("warnings", ())]
     pooled = [pool_repeats([own.diagnoses[arm - 1] for own in runs], arm, means) for arm in study.treated_arms]
     diagnostics, warnings = join_arms(pooled, study.arm_names)
     analysis = Analysis(
@@ -108,6 +122,6 @@ def analyse(
         columns=study.understood(),
         balance=[row for diagnosis in pooled for row in diagnosis.balance],
         diagnostics=diagnostics,
-        warnings=warnings,
+        warnings=[*warnings, *further],
     )
     return analysis, given.units.blocks

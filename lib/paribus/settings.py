@@ -1,5 +1,6 @@
 """The settings of a run. Each is defined here once, or on its smoother or index."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from paribus.options import (
     check_whole,
     names,
     number_or_word,
+    numbers,
     option,
     options_of,
     plain,
@@ -39,10 +41,22 @@ MOST_CORRELATED = 1_000  # effects whose covariances are all summed
 MOST_FOLDS = 100
 MOST_ARMS = 25
 MOST_REPEATS = 100
+MOST_QUANTILES = 50
+MOST_HORIZONS = 24
 MOST_MODIFIERS = 200  # after categories become indicators
 MOST_SUMS = 20_000_000  # arms times folds times the square of the columns, for the models that are fitted from sums
 
 _LISTS = ("outcome", "covariates", "categorical", "exact", "by", "benchmarks", "placebo", "modifiers", "before")
+_APART = {
+    (
+        "quantiles",
+        "event",
+    ): "a censored time's quantiles may lie beyond the follow-up. Read them off the survival curves.",
+    ("quantiles", "before"): "parallel trends are about means. Leave out before, and list its column in covariates.",
+    ("quantiles", "instrument"): "the compliers' quantiles aren't estimated. Take the instrument as the treatment.",
+    ("event", "before"): "a time to an event has no earlier value. Leave out before.",
+    ("event", "instrument"): "who complies may decide who is censored. Take the instrument as the treatment.",
+}
 _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICES}
 
 
@@ -99,6 +113,9 @@ class Settings:
         "drop", "for a row without an outcome: drop it for that outcome, impute it, or common to drop it for all"
     )
     accept: tuple[str, ...] = option((), "warnings that are to be only notes, each as code or code:subject", names)
+    quantiles: tuple[float, ...] = option((), "shares between 0 and 1, at whose quantiles to compare the arms", numbers)
+    event: str | None = option(None, "a yes/no column: the outcome is then a time, which is censored where this is no")
+    horizons: tuple[float, ...] = option((), "with event, the times at which to compare the arms' survival", numbers)
 
     def __post_init__(self) -> None:
         problems = []
@@ -108,6 +125,7 @@ class Settings:
             self._check_numbers,
             self._check_choices,
             self._check_questions,
+            self._check_curves,
         ):
             try:
                 check()
@@ -121,7 +139,7 @@ class Settings:
             value = getattr(self, key)
             listed = () if value is None else tuple(value) if _is_several(value) else (value,)
             object.__setattr__(self, key, tuple(map(_name, listed)))
-        for key in ("treatment", "cluster", "id", "weights", "instrument"):
+        for key in ("treatment", "cluster", "id", "weights", "instrument", "event"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _name(getattr(self, key)))
         given = {
@@ -215,6 +233,25 @@ class Settings:
         if self.modifiers and self.folds == 1:
             raise InputError("modifiers are judged on held-out folds. Set folds to 2 or more.")
 
+    def _check_curves(self) -> None:
+        for key, below, most in (("quantiles", 1, MOST_QUANTILES), ("horizons", math.inf, MOST_HORIZONS)):
+            value = getattr(self, key)
+            listed = () if value is None else tuple(value) if _is_several(value) else (value,)
+            for number in listed:
+                check_number(f"Each of {key}", number, 0, below)
+            object.__setattr__(self, key, tuple(sorted(set(map(float, listed)))))
+            if len(getattr(self, key)) > most:
+                raise InputError(f"{key} has {len(getattr(self, key)):,} values. The limit is {most}; use fewer.")
+        if self.event and not self.horizons:
+            raise InputError("event needs horizons: the times, in the outcome's units, at which to compare the arms.")
+        if self.horizons and not self.event:
+            raise InputError("horizons need event: the column that says whether each time ended with the event.")
+        if self.event and len(self.outcome) > 1:
+            raise InputError("event says how one time ended, so it takes one outcome. Make a run for each.")
+        for (key, other), reason in _APART.items():
+            if getattr(self, key) and getattr(self, other):
+                raise InputError(f"{key} can't go with {other}: {reason}")
+
     @property
     def is_plain(self) -> bool:
         """Whether the arms are compared as they are."""
@@ -250,7 +287,7 @@ class Settings:
     def columns(self) -> list[str]:
         """Every column that the run reads."""
         named = (self.treatment, *self.outcome, *self.covariates, *self.strata, self.fold_column, self.cluster, self.id)
-        named += (self.weights, *self.placebo, *self.modifiers, *self.before, self.instrument)
+        named += (self.weights, *self.placebo, *self.modifiers, *self.before, self.instrument, self.event)
         return list(dict.fromkeys(name for name in named if name is not None))
 
     def to_keys(self) -> dict[str, Any]:

@@ -49,6 +49,9 @@ def estimate(
     cost: float | Mapping[Any, float] | None = None,
     before: Names | None = None,
     instrument: str | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    event: str | None = None,
+    horizons: float | Sequence[float] | None = None,
     accept: Names | None = None,
     level: float = Settings.level,
     decimal: str | None = None,
@@ -153,6 +156,13 @@ def estimate(
         Each outcome's value from before the treatment. The effect is then on the change: a difference in differences.
     instrument : str, optional
         A yes/no column that moves the treatment, and the outcome only through it. The effect is then the compliers'.
+    quantiles : float or list of float, optional
+        Shares between 0 and 1, such as 0.5 for the median. The arms' quantiles are compared in `Result.quantiles`.
+    event : str, optional
+        A yes/no column. The outcome is then a time, which ended with the event or else is censored. The effect is on
+        its mean up to the last of the horizons.
+    horizons : float or list of float, optional
+        With `event`, the times at which the arms' survival and restricted mean are compared, in `Result.survival`.
     accept : str or list of str, optional
         Warnings that you have looked into, each as "code" or "code:subject". They become notes.
     level : float, default 0.95

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from paribus.data.encoding import Encoding
+from paribus.data.follow_up import FollowUp
 from paribus.data.rows import Rows, parse_rows
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
@@ -63,6 +64,7 @@ class Units(Columns):
     chance: Array  # uniform on [0, 1): a sample takes the units with the lowest
     cluster: Array | None
     labels: pa.Table | None
+    follow_up: FollowUp | None = None
 
     def weighted(self, values: Array) -> Array:
         return values if self.weight is None else values * self.weight
@@ -126,7 +128,7 @@ class Partition:
         if study.missing_placebos or study.schema.imputed_arms:
             outcomes = np.nan_to_num(outcomes)  # A placebo gets its median, and a missing outcome gets no weight.
         chance = fraction(mix(mix(rows.key) + place_in_run.astype(np.uint64)))
-        units = Units(row.astype(np.int32), outcomes, rows.weight, chance, rows.cluster, rows.labels)
+        units = Units(row.astype(np.int32), outcomes, rows.weight, chance, rows.cluster, rows.labels, rows.follow_up)
         return cls(number, distinct, units)
 
 
@@ -154,7 +156,8 @@ def in_canonical_order(rows: Rows) -> Rows:
         return rows.take(order)
     # The outcome tells equal rows apart. Its ranks are then scrambled, or the first fold would always get the lowest.
     alike = [part for part in (rows.key, rows.fold, rows.cluster) if part is not None]
-    telling = [part for part in (rows.weight, *rows.outcomes.T, rows.identity) if part is not None]
+    event = None if rows.follow_up is None else rows.follow_up.event
+    telling = [part for part in (rows.weight, *rows.outcomes.T, event, rows.identity) if part is not None]
     order = np.lexsort([*alike, *telling][::-1])
     starts = run_starts(*(part[order] for part in alike))
     rank = position_in_run(starts, len(rows)).astype(np.uint64)

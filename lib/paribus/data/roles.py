@@ -48,6 +48,7 @@ class Roles:
     benchmarks: tuple[str, ...]
     structure: tuple[str, ...]  # the columns of the strata, folds, clusters, ids and weights
     joins_columns: bool
+    event: tuple[str, ...] = ()  # the column that says whether the outcome, a time, ended with the event
 
     @classmethod
     def of(cls, settings: Settings, needs: Needs) -> "Roles":
@@ -72,6 +73,7 @@ class Roles:
             benchmarks=respelt(settings.benchmarks),
             structure=tuple(name for name in structure if name is not None),
             joins_columns=needs.joins_columns,
+            event=(settings.event,) if settings.event else (),
         )
 
     def with_elements(self, elements: Mapping[str, tuple[str, ...]]) -> "Roles":
@@ -98,7 +100,7 @@ class Roles:
         """Every column that the run reads."""
         before = (measure.before for measure in self.measures if measure.before)
         named = (self.assignment, *self.reported, *self.covariates, *self.unadjusted, *self.structure, *before)
-        return list(dict.fromkeys(named))
+        return list(dict.fromkeys(named + self.event))
 
 
 def _measures(settings: Settings, derived: Mapping[str, Formula]) -> tuple[Measure, ...]:
@@ -128,6 +130,7 @@ def role_problems(positions: Mapping[str, int], roles: Roles, settings: Settings
     named = {
         assigned: (roles.assignment,),
         measured: roles.reported,
+        "the event": roles.event,
         adjusted: roles.covariates + roles.unadjusted,
         "matched exactly": settings.strata,
     }
@@ -141,7 +144,7 @@ def role_problems(positions: Mapping[str, int], roles: Roles, settings: Settings
                 problems.append(f"Column {name!r} is {taken[column]}, so it can't also be {role}. Take it out there.")
     for name, role in [(settings.weights or "", "the weights"), *((name, "before") for name in settings.before)]:
         used_as = taken.get(positions.get(name))
-        if used_as in (assigned, measured) and not (role == "before" and name in settings.placebo):
+        if used_as in (assigned, measured, "the event") and not (role == "before" and name in settings.placebo):
             problems.append(f"Column {name!r} is {used_as}, so it can't also be {role}.")
     for name in roles.benchmarks:
         if name in settings.strata:

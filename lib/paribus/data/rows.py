@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from paribus.data import cells, text
+from paribus.data.follow_up import FollowUp
 from paribus.data.roles import Kind
 from paribus.data.schema import Schema, Variable
 from paribus.data.table import CONTENT, POSITION
@@ -34,6 +35,7 @@ class Rows(Columns):
     identity: Array | None  # a hash of the id, which orders rows that are otherwise equal
     labels: pa.Table | None  # the user's columns that the table of units repeats
     key: Array | None = None  # a hash of covariates, stratum, treatment and seed
+    follow_up: FollowUp | None = None
 
     def count(self, folds: int, arms: int) -> Array:
         """The units by fold and arm. Until the folds are dealt, all are in the first."""
@@ -71,6 +73,11 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
     place = cells.level_codes(column[roles.assignment], levels)
     arm = np.array([*schema.arms.of_level.values(), np.nan])[np.nan_to_num(place, nan=len(levels)).astype(np.intp)]
     values, measures = _matrix(column, schema.variables, len(block), settings.cluster), _measures(column, schema)
+    follow_up = None
+    if settings.event:
+        event = numbers_of(column[settings.event], schema.measures[settings.event]).astype(float)
+        follow_up = FollowUp.of(measures[settings.outcome[0]], event, settings)
+        measures[settings.outcome[0]] = follow_up.time
     weight = _matrix(column, [schema.weights], len(block), None)[:, 0] if schema.weights else None
     stratum: Array = np.zeros(len(block), dtype=np.uint64)
     lacks_level: Array = np.zeros(len(block), dtype=bool)
@@ -103,6 +110,7 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
         cluster,
         _identity(block, settings, labels),
         kept,
+        follow_up=follow_up,
     )
     is_missing = np.isnan([measures[name] for name in roles.named(Kind.OUTCOME)])
     lacks_outcome = is_missing.any(axis=0)
@@ -150,7 +158,7 @@ def parse_rows(block: pa.Table, schema: Schema, settings: Settings, labels: Sequ
 
 
 def _missing_cells(column: dict[str, pa.Array], rows: Array, schema: Schema, settings: Settings) -> Counter[str]:
-    variables = [schema.measures[name] for name in (*settings.outcome, *settings.before)]
+    variables = [schema.measures[name] for name in (*settings.outcome, *settings.before, *schema.roles.event)]
     variables += [schema.weights] if schema.weights else []
     variables += schema.variables if settings.missing == "drop" else ()
     levels = [*schema.absorbed, *settings.strata] if settings.missing == "drop" else []

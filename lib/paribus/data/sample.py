@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paribus.data.follow_up import FollowUp
 from paribus.data.partitions import DistinctRows, Partition
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
@@ -22,6 +23,7 @@ class SampledUnits(Columns):
     partition: Array
     row: Array
     cluster: Array | None
+    follow_up: FollowUp | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def draw_sample(partitions: Blocks[Partition], study: Study) -> Sample:
         chance = partition.units.chance / shares[arm]
         units, chance = replace(partition.units, outcomes=partition.net_outcomes).take(chance < 1), chance[chance < 1]
         number = np.full(len(units), partition.number)
-        drawn = SampledUnits(chance, units.outcomes, units.weight, number, units.row, units.cluster)
+        drawn = SampledUnits(chance, units.outcomes, units.weight, number, units.row, units.cluster, units.follow_up)
         return drawn, partition.rows.take(units.row)
 
     drawn, rows = zip(*partitions.map(draw).collect(), strict=True)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -88,6 +89,8 @@ class ColumnChecks:
         arms = self._each([roles.assignment] if whole_table else [], self._arms)
         measures = self._each(dict.fromkeys(roles.reported + settings.before), self._outcome)
         weights = self._each([settings.weights], self._weights)
+        measures += self._each(roles.event, self._event)
+        self._each(settings.outcome if roles.event else (), self._duration)
         variables = self._each(roles.covariates + roles.unadjusted, self._covariate)
         absorbed = sorted(variable.name for variable in variables if self._is_absorbed(variable))
         variables = [
@@ -163,6 +166,23 @@ class ColumnChecks:
         if variable.kind == "time":
             raise InputError(f"Column {name!r} holds dates or times, so it can't be the weights.")
         return variable
+
+    def _event(self, name: str, column: ColumnSurvey) -> Variable:
+        self._flat(name, column)
+        with suppress(InputError):
+            if (variable := self._outcome(name, column)).kind != "time":
+                return variable
+        raise InputError(
+            f"The event {name!r} must be yes or no. Make it 1 where the event happened, and 0 where the time is censored."
+        )
+
+    def _duration(self, name: str, column: ColumnSurvey) -> None:
+        with suppress(InputError):  # it has been said of the outcome
+            if self._outcome(name, column).kind == "time":
+                self.problems.append(
+                    f"Column {name!r} holds dates or times. With event, the outcome is how long each unit was followed: "
+                    "give that as a number, such as the days since its start."
+                )
 
     def _outcome(self, name: str, column: ColumnSurvey) -> Variable:
         named = self._settings.treated, self._settings.control

@@ -6,6 +6,7 @@ from paribus.data.roles import Kind
 from paribus.diagnostics.rules import confounding, covariates, overlap, rows, size, table, weights
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.errors import refuse, suggestion
+from paribus.results.verdicts import OF_CURVES
 from paribus.results.warnings import StudyWarning, gravest_first
 
 OF_PANELS = ("pre-trend", "moved-starts")  # the codes that only an event study gives
@@ -36,7 +37,7 @@ RULES: dict[str, Callable[[Evidence], Warnings]] = {
     "widened-bandwidth": weights.widened_bandwidth,
     "singular-fit": weights.singular_fit,
 }
-CODES = (*RULES, *OF_PANELS)
+CODES = (*RULES, *OF_PANELS, *OF_CURVES)
 
 
 def find_warnings(evidence: Evidence) -> list[StudyWarning]:

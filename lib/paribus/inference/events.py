@@ -91,6 +91,12 @@ class Events(Additive):
         return _PSEUDO_EVENTS * (1 - counts / _ENOUGH) * rarity * self.sizes.mean_square * typical_weight**2
 
 
+def of_pseudo_events(counts: Array, units: Array) -> Array:
+    """What they add to the variance of a share, from the effective numbers of its events and of its units."""
+    counts = np.minimum(counts, _ENOUGH)
+    return np.asarray(_PSEUDO_EVENTS * (1 - counts / _ENOUGH) * np.clip(1 - 2 * counts / units, 0, 1) / units**2)
+
+
 def _effective(sums: Array) -> Array:
     """Kish's (Σ a)² / Σ a²."""
     total, squares = sums[:, :, 0], sums[:, :, 1]

@@ -1,17 +1,21 @@
 """What a question is: which columns to score, and which functions of their means to report."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any, ClassVar, NamedTuple
 
 from paribus.data.roles import Formula
+from paribus.data.sample import Sample
+from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.engines.progress import Progress
+from paribus.estimator.censoring.completing import Hazards
 from paribus.estimator.scores import Scored
 from paribus.estimator.tilting import Tilting
 from paribus.inference.means import Means
-from paribus.numerics.arrays import Several
+from paribus.numerics.arrays import Array, Several
 from paribus.results.analysis import Tables
 from paribus.settings import Settings
 
@@ -24,6 +28,13 @@ class UnitScores:
     tilting: Tilting | None
     cross_fitted_weights: bool
     progress: Progress
+    sample: Sample
+    allowances: Sequence[Array]  # for bias: each comparison's, by place, part and column
+    hazards: Hazards | None  # of a censored outcome
+    measured: Mapping[type, Sequence[Any]] = field(default_factory=dict)  # by each question, in each repeat
+
+    def of_arm(self, arm: int) -> Blocks[Scored]:
+        return self.blocks.map(itemgetter(arm - 1))
 
 
 class Shown(NamedTuple):
@@ -48,5 +59,14 @@ class Question(ABC):
         """Further measures to score, by their names."""
         return {}
 
+    def check(self, study: Study) -> None:
+        """Refuse a study that it can't be put to, before the heavy work."""
+        return
+
+    def measure(self, means: Means, units: UnitScores) -> object:
+        """What it needs of each repeat's units, which aren't kept. `answer` finds that in `units.measured`."""
+        return None
+
     @abstractmethod
-    def answer(self, means: Means, units: UnitScores) -> Tables: ...
+    def answer(self, means: Means, units: UnitScores) -> Tables:
+        """Its own warnings go under the name "warnings"."""

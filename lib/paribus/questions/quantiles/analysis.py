@@ -1,0 +1,103 @@
+"""The differences between the arms' quantiles, and both distributions with a band."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paribus.data.roles import Kind
+from paribus.data.study import Study
+from paribus.errors import counted, quoted
+from paribus.inference.family import Joint
+from paribus.inference.intervals import Interval
+from paribus.inference.means import Means
+from paribus.inference.quantiles import compare_quantiles
+from paribus.questions.curves import SIDES, Band, bands, check_groups, label, where
+from paribus.questions.quantiles.measuring import Measured, measure_outcome
+from paribus.questions.question import Question, Shown, UnitScores
+from paribus.results.analysis import Tables
+from paribus.results.warnings import StudyWarning
+
+_LEAST_BEYOND = 10  # effective units
+Key = tuple[int, str, int]  # an arm, an outcome and a place
+
+
+@dataclass(frozen=True)
+class QuantileEffect:
+    outcome: str
+    arm: str
+    group: str
+    quantile: float
+    control: float
+    treated: float
+    interval: Interval
+    n: int
+    joint: Joint
+
+
+@dataclass(frozen=True)
+class SharesUpTo:
+    outcome: str
+    arm: str
+    group: str
+    value: float
+    figures: Band
+
+
+class Quantiles(Question):
+    shown = Shown("quantiles", "Effects on the quantiles", "quantiles, such as [0.5, 0.9]")
+
+    def is_asked(self) -> bool:
+        return bool(self.settings.quantiles)
+
+    def check(self, study: Study) -> None:
+        check_groups("quantiles", study)
+
+    def measure(self, means: Means, units: UnitScores) -> dict[Key, Measured]:
+        units.progress.stage("finding the quantiles")
+        found = {
+            (arm, outcome, own.place.number): own
+            for outcome in means.study.roles.named(Kind.OUTCOME)
+            for arm, places in enumerate(measure_outcome(means, units, outcome), 1)
+            for own in places
+        }
+        return dict(sorted(found.items(), key=lambda item: item[0][0]))
+
+    def answer(self, means: Means, units: UnitScores) -> Tables:
+        """Each arm, outcome and group has its share of the joint intervals' chance of an error."""
+        study, settings, repeats = means.study, self.settings, units.measured[type(self)]
+        effects, distributions, warnings = [], [], list[StudyWarning]()
+        for (arm, outcome, number), given in repeats[0].items():
+            pairs = [own[arm, outcome, number].pair for own in repeats if (arm, outcome, number) in own]
+            place, middle = given.place, study.middles[study.roles.column_of(outcome)]
+            labels = outcome, study.arm_names[arm], place.group
+            rows = compare_quantiles(
+                pairs, place.df, settings.level, settings.seed, study.family_share / len(repeats[0])
+            )
+            sides = (np.median([own.quantiles for own in pairs], axis=0) + middle).T.tolist()
+            effects += [
+                QuantileEffect(*labels, share, control, treated, interval, place.n, joint)
+                for share, (control, treated), (interval, joint) in zip(settings.quantiles, sides, rows, strict=True)
+            ]
+            found = bands(given.curves, given.sizes, place.df, study, rising=True)
+            distributions += [SharesUpTo(*labels, *row) for row in zip(given.values + middle, found, strict=True)]
+            warnings += _extreme(settings.quantiles, given, outcome, arm, study)
+        return {"quantiles": effects, "distributions": distributions, "warnings": warnings}
+
+
+def _extreme(shares: Sequence[float], given: Measured, outcome: str, arm: int, study: Study) -> Iterator[StudyWarning]:
+    size, side = given.sizes.min(), SIDES[given.sizes.argmin()]
+    if few := [share for share in shares if size * min(share, 1 - share) < _LEAST_BEYOND]:
+        least = _LEAST_BEYOND / size
+        advice = f"Ask for quantiles from {least:.2g} to {1 - least:.3g}, or use" if least < 0.4 else "Use"
+        yield StudyWarning(
+            "extreme-quantile",
+            f"With their weights, the {side} units{where(given.place, arm, study)} count as {counted(round(size), 'unit')}. "
+            f"So fewer than {_LEAST_BEYOND} lie beyond the quantile{'s' * bool(few[1:])} {', '.join(map(label, few))} of "
+            f"{quoted([outcome])}, and the truth may lie beyond all of them. {advice} more data.",
+            serious=True,
+            group=given.place.group if given.place.number else None,
+            outcome=outcome,
+            arm=study.arm_names[arm] if study.arm_names[2:] else None,
+            subjects=map(label, few),
+        )
