@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from paribus.data.treatment import plain_value
 from paribus.errors import InputError, quoted, suggestion
-from paribus.report import charts, plots
+from paribus.report import charts, curve_plots, plots
 from paribus.report.answers import benchmarks_of
 from paribus.report.canvas import Plot, own_style
 from paribus.report.findings import gather, has_propensity_model
@@ -27,6 +27,9 @@ def draw_all(record: Record) -> dict[str, Any]:
         "sensitivity": sensitivity and plots.contours(sensitivity, benchmarks_of(record)[: charts.MOST_ROWS]),
         "fifths": gains and charts.fifths(gains),
         "curve": gains and plots.curve(gains["curve"]),
+        "quantiles": curve_plots.quantiles(record, findings[0].outcome),
+        "distributions": curve_plots.distributions(record, findings[0].outcome),
+        "survival": curve_plots.survival(record),
         "outcomes": charts.outcomes(findings),
         "groups": charts.groups(findings),
         "path": charts.path(findings[0]),

@@ -3,7 +3,7 @@
 from html import escape
 
 from paribus.diagnostics.rules.weights import IMBALANCE
-from paribus.report import event_study, facts, summary
+from paribus.report import curve_plots, curves, event_study, facts, summary
 from paribus.report.config import to_toml
 from paribus.report.figures import draw_all, draw_arms
 from paribus.report.findings import gather, has_propensity_model
@@ -33,6 +33,8 @@ def _fill(record: Record) -> str:
         by_arm=draw_arms(record),
         family=facts.family(record),
         shown_tables=list(shown_tables(record)),
+        curve_tables={name: curves.page_table(record, name) for name in ("quantiles", "survival") if record.get(name)},
+        measured=curves.measured,
         population=summary.title(record),
         level=f"{100 * settings['level']:g}%",
         is_plain=settings.get("covariates") == [],
@@ -50,6 +52,7 @@ def _comparison(record: Record, suffix: str) -> Record:
         "suffix": suffix,
         "drawn": draw_all(record),
         "findings": findings,
+        "quantile_plots": curve_plots.of_outcomes(record),
         "extrapolates": record["settings"]["smoother"] == "local-linear",
         "modelled": has_propensity_model(record),
         "imbalanced": sum(abs(row["after"]) > IMBALANCE for row in record["balance"]),

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from paribus.errors import counted
-from paribus.report import answers
+from paribus.report import answers, curves
 from paribus.report.numbers import amount, common_error, figure, interval, p_value, shorten, verdict
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record, as_reduced_form, has_several_arms, overall_ratios, split_comparisons
@@ -96,11 +96,22 @@ def _effect_lines(record: Record) -> list[str]:
         error = common_error(own for own in shown if own["outcome"] == row["outcome"]) or row["std_error"]
         if row["outcome"] in record["settings"].get("placebo", ()):
             row = row | {"outcome": f"{row['outcome']} (placebo)"}
+        row = row | {"outcome": curves.measured(record["settings"], row["outcome"])}
         numbers = [*(figure(row[key], error) for key in ("estimate", "std_error")), interval(row, error)]
         tested = (p_value(row[key]) for key in tests)
         cells.append([*(shorten(row[key], 40) for key in labels), *numbers, *tested, f"{row['n']:,}", verdict(row)])
     more = len(effects) - len(shown)
     return aligned(cells, len(labels)) + [f"... and {counted(more, 'further effect')}"] * bool(more)
+
+
+def _curve_lines(record: Record) -> Iterator[str]:
+    for name, heading in (("quantiles", "Effects on the quantiles"), ("survival", "Survival, allowing for censoring")):
+        if record.get(name):
+            cells, shown = curves.cells(record, name, joint=False)
+            cells = [[*own, word] for own, word in zip(cells, ["verdict", *map(verdict, shown)], strict=True)]
+            yield from ["", heading, "", *aligned(cells, cells[0].index("control"))]
+            if more := len(record[name]) - len(shown):
+                yield f"... and {counted(more, 'further row')}"
 
 
 def _notes(comparison: Record) -> Iterator[str]:
@@ -112,6 +123,7 @@ def _notes(comparison: Record) -> Iterator[str]:
         yield f"The instrument's difference in {first['outcome']}: {steps}"
         return
     measured = f"the change in {first['outcome']}" if "before" in comparison["settings"] else first["outcome"]
+    measured = curves.measured(comparison["settings"], measured)
     if comparison["settings"].get("covariates") != []:
         yield f"Difference in {measured}: {steps}"
     if (settling := diagnostics["outcomes"][0].get("settling")) and settling["bias_allowance"] > error / 4:
@@ -141,7 +153,7 @@ def summarize(record: Record) -> str:
         Verdict.of(record),
         f"Average effect of {shorten(record['settings']['treatment'])} on {title(record)}",
     )
-    lines = [*wrapped([judged.sentence]), "", heading, "", *_effect_lines(record)]
+    lines = [*wrapped([judged.sentence]), "", heading, "", *_effect_lines(record), *_curve_lines(record)]
     notes = [
         f"{shorten(comparison['columns']['treated'])}: {note}" if has_several_arms(record) else note
         for comparison in split_comparisons(as_reduced_form(record))

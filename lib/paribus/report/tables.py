@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from paribus.questions import all_questions
+from paribus.report import curves
 from paribus.report.charts import MOST_ROWS, jointly
 from paribus.report.numbers import amount, figure, interval, marked, p_value, shorten
 from paribus.results.record import Record
@@ -31,7 +32,7 @@ class ShownTable(NamedTuple):
 
 def shown_tables(record: Record) -> Iterator[ShownTable]:
     for shown in filter(None, (question.shown for question in all_questions())):
-        if rows := record.get(shown.name):
+        if shown.name not in curves.TABLES and (rows := record.get(shown.name)):
             cells = [_cells(row) for row in rows[:MOST_ROWS]]
             yield ShownTable(
                 shown.name, shown.title, list(cells[0]), [list(own.values()) for own in cells], len(rows[MOST_ROWS:])

@@ -27,6 +27,10 @@ _BY_ARM = (
     "sensitivity",
     "benchmarks",
     "heterogeneity",
+    "quantiles",
+    "distributions",
+    "survival",
+    "survival_curves",
 )
 _UNBOUNDED = {"lower": -math.inf, "upper": math.inf, "lower_joint": -math.inf, "upper_joint": math.inf}
 

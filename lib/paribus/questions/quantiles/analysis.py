@@ -66,7 +66,7 @@ class Quantiles(Question):
     def answer(self, means: Means, units: UnitScores) -> Tables:
         """Each arm, outcome and group has its share of the joint intervals' chance of an error."""
         study, settings, repeats = means.study, self.settings, units.measured[type(self)]
-        effects, distributions, warnings = [], [], list[StudyWarning]()
+        effects, warnings = [], list[StudyWarning]()
         for (arm, outcome, number), given in repeats[0].items():
             pairs = [own[arm, outcome, number].pair for own in repeats if (arm, outcome, number) in own]
             place, middle = given.place, study.middles[study.roles.column_of(outcome)]
@@ -79,10 +79,26 @@ class Quantiles(Question):
                 QuantileEffect(*labels, share, control, treated, interval, place.n, joint)
                 for share, (control, treated), (interval, joint) in zip(settings.quantiles, sides, rows, strict=True)
             ]
-            found = bands(given.curves, given.sizes, place.df, study, rising=True)
-            distributions += [SharesUpTo(*labels, *row) for row in zip(given.values + middle, found, strict=True)]
             warnings += _extreme(settings.quantiles, given, outcome, arm, study)
-        return {"quantiles": effects, "distributions": distributions, "warnings": warnings}
+        return {"quantiles": effects, "warnings": warnings}
+
+
+class Distributions(Question):
+    shown = Shown("distributions", "Each arm's distribution", "quantiles, such as [0.5, 0.9]")
+
+    def is_asked(self) -> bool:
+        return bool(self.settings.quantiles)
+
+    def answer(self, means: Means, units: UnitScores) -> Tables:
+        """They are those of the given seed, since each repeat chooses its own values."""
+        study, rows = means.study, []
+        for (arm, outcome, _), given in units.measured[Quantiles][0].items():
+            values = given.values + study.middles[study.roles.column_of(outcome)]
+            found = zip(
+                values.tolist(), bands(given.curves, given.sizes, given.place.df, study, rising=True), strict=True
+            )
+            rows += [SharesUpTo(outcome, study.arm_names[arm], given.place.group, *row) for row in found]
+        return {"distributions": rows}
 
 
 def _extreme(shares: Sequence[float], given: Measured, outcome: str, arm: int, study: Study) -> Iterator[StudyWarning]:

@@ -69,19 +69,33 @@ class Survival(Question):
         """Each arm and group has its share of the joint intervals' chance of an error."""
         assert units.hazards is not None
         study, times, repeats = means.study, units.hazards.times, units.measured[type(self)]
-        effects, curves, warnings = [], [], list[StudyWarning]()
+        effects, warnings = [], list[StudyWarning]()
         for (arm, number), given in repeats[0].items():
             each = [own[arm, number] for own in repeats if (arm, number) in own]
             rows = _effects(each, times, means, arm, 1 / len(repeats[0]))
             effects += rows
-            medians = np.median([own.curves.means for own in each], axis=0)
-            drawn = replace(given.curves, means=medians).of_columns(np.arange(len(times)))
-            found = bands(drawn, given.sizes, given.place.df, study, rising=False)
-            labels = self.settings.outcome[0], study.arm_names[arm], given.place.group
-            curves += [SurvivalAt(*labels, *row) for row in zip(times.tolist(), found, strict=True)]
             errors = np.array([row.interval.std_error for row in rows if row.quantity == "survival"])
             warnings += [*distant_horizons(given, errors, arm, study), *early_horizons(given, arm, study)]
-        return {"survival": effects, "survival_curves": curves, "warnings": warnings}
+        return {"survival": effects, "warnings": warnings}
+
+
+class SurvivalCurves(Question):
+    shown = Shown("survival_curves", "Each arm's survival curve", "event and horizons")
+
+    def is_asked(self) -> bool:
+        return bool(self.settings.event)
+
+    def answer(self, means: Means, units: UnitScores) -> Tables:
+        """They are the repeats' medians, in a band that is as wide as the given seed's."""
+        assert units.hazards is not None
+        study, times, repeats, rows = means.study, units.hazards.times, units.measured[Survival], []
+        for key, given in repeats[0].items():
+            medians = np.median([own[key].curves.means for own in repeats if key in own], axis=0)
+            curves = replace(given.curves, means=medians).of_columns(np.arange(len(times)))
+            found = zip(times.tolist(), bands(curves, given.sizes, given.place.df, study, rising=False), strict=True)
+            labels = self.settings.outcome[0], study.arm_names[key[0]], given.place.group
+            rows += [SurvivalAt(*labels, *row) for row in found]
+        return {"survival_curves": rows}
 
 
 def _effects(

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from paribus.errors import counted, quoted
+from paribus.report import curves
 from paribus.report.methods.shared import MOST_NAMES, adjustment, intervals, listed, paragraph, population
 from paribus.results.record import Record, has_several_arms, split_comparisons
 
@@ -24,6 +25,8 @@ def _of_estimate(record: Record) -> Iterator[str]:
     settings, rows, columns = record["settings"], record["rows"], record["columns"]
     outcomes = ("the change in " if "before" in settings else "") + listed(settings["outcome"])
     outcomes += f" since {listed(settings['before'])}" if "before" in settings else ""
+    if "event" in settings:
+        outcomes = f"the time {outcomes} until {quoted([settings['event']])}, up to {settings['horizons'][-1]:.12g}"
     yield f"We estimated the average effect of {quoted([settings['treatment']])} on {outcomes}, " + (
         f"among the units that the instrument {quoted([settings['instrument']])} moves (Imbens and Angrist 1994)."
         if "instrument" in settings
@@ -67,6 +70,7 @@ def _of_estimate(record: Record) -> Iterator[str]:
 
 def _further_questions(record: Record) -> Iterator[str]:
     settings = record["settings"]
+    yield from curves.methods(settings)
     if settings.get("repeats", 1) > 1:
         yield f"We report the median of {settings['repeats']} runs with other seeds, and allow for their spread."
     if "by" in settings:
