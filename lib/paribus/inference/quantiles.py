@@ -5,12 +5,14 @@ normal. The interval holds every Q₁(τ + u₁) − Q₀(τ + u₀) whose error
 
     uᵀ Σ⁻¹ u ≤ r²
 
-Where the quantile functions are smooth, that is the delta method's interval. Where one is flat, as it is at an outcome
-of zero that most units share, it has no width, and where one jumps, its end is a difference of values that occur.
+Where a quantile function is flat, as it is at an outcome of zero that most units share, it adds no width. Where it
+jumps, the interval ends at a difference of values that occur. Where both are smooth, a search of the ellipse would also
+pick up their noise. So there each is taken as straight on either side of τ (Woodruff 1952; Zou and Donner 2008).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from paribus.inference.intervals import Interval, t_intervals, t_quantile
 from paribus.numerics.arrays import Array, quotient
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
+_NEAR = 3  # standard errors
 _LARGEST_RADIUS = 40.0
 _HALVINGS = 20
 _ROUNDING = 1e-10
@@ -36,6 +39,11 @@ class Distribution:
     def quantile(self, share: Array) -> Array:
         """The least value that has this share at or below it."""
         return np.asarray(self.values[self.place_of(share)])
+
+    def largest_step(self, shares: Array, within: Array) -> Array:
+        """The most that one value holds, near each of these shares."""
+        steps, ends = np.diff(self.shares, prepend=0), self.place_of(np.array([shares - within, shares + within]))
+        return np.array([steps[first : last + 1].max() for first, last in ends.T])
 
     def nearest(self, share: Array) -> Array:
         """The value whose own share is nearest to this one: the quantile, or the value before it."""
@@ -58,17 +66,39 @@ class QuantilePair:
         """By side."""
         return np.array([side.quantile(self.shares) for side in self.sides])
 
-    @property
+    @cached_property
     def errors(self) -> Array:
         return np.asarray(np.sqrt(np.einsum("sqsq->sq", self.covariance)))
 
+    @cached_property
+    def correlation(self) -> Array:
+        """Of the two sides' errors, by quantile."""
+        return quotient(self.covariance[0, :, 1].diagonal(), self.errors.prod(axis=0)).clip(-1, 1)
+
+    @cached_property
+    def is_smooth(self) -> Array:
+        """Whether no value near either side's quantile holds as much as a standard error of its distribution."""
+        steps = [side.largest_step(self.shares, _NEAR * own) for side, own in zip(self.sides, self.errors, strict=True)]
+        return np.asarray((steps < self.errors).all(axis=0))
+
     def reach(self, radius: Array) -> Array:
         """How far the difference can fall, and how far it can rise, by quantile."""
-        errors, (control, treated) = self.errors, self.quantiles
-        turn = np.arccos(quotient(self.covariance[0, :, 1].diagonal(), errors.prod(axis=0)).clip(-1, 1))
-        moved = self.shares + radius * errors[:, None] * np.cos(_ANGLES[:, None] - np.array([0 * turn, turn])[:, None])
-        changes = self.sides[1].quantile(moved[1]) - self.sides[0].quantile(moved[0]) - (treated - control)
-        return np.maximum([-changes.min(axis=0), changes.max(axis=0)], 0)
+        return np.where(self.is_smooth, self._reach_if_straight(radius), self._reach_on_ellipse(radius))
+
+    def _changes(self, side: int, errors: Array) -> Array:
+        """Q(τ + u) − Q(τ), for errors u that are given in standard errors."""
+        own = self.sides[side]
+        return np.asarray(own.quantile(self.shares + errors * self.errors[side]) - own.quantile(self.shares))
+
+    def _reach_on_ellipse(self, radius: Array) -> Array:
+        control, treated = np.cos(_ANGLES[:, None]), np.cos(_ANGLES[:, None] - np.arccos(self.correlation))
+        changes = self._changes(1, radius * treated) - self._changes(0, radius * control)
+        return np.asarray(np.maximum([-changes.min(axis=0), changes.max(axis=0)], 0))
+
+    def _reach_if_straight(self, radius: Array) -> Array:
+        """√(a² + b² − 2 ρ a b), where one side's quantile can rise by a, and the other's can fall by b."""
+        control, treated = np.abs([self._changes(0, radius * [[1], [-1]]), self._changes(1, radius * [[-1], [1]])])
+        return np.asarray(np.sqrt((control**2 + treated**2 - 2 * self.correlation * control * treated).clip(0)))
 
     def correlations(self) -> Array:
         """Of the differences. Each quantile function is taken as straight, over two standard errors either way."""

@@ -133,17 +133,21 @@ def _fit(sample: Sample, target: Target, basis: Basis, study: Study) -> _Fit:
 def _series(values: Array, family: Array, target: Target, weight: Array, arm: Array, arms: int) -> Array:
     """Iteratively reweighted least squares, with the outcome model's penalties. Without an exposure, it is one step."""
     coefficients, index = np.zeros((arms, len(values))), np.zeros(len(arm))
+    members = dict(rows_by_key(arm))
+    of_arms = [values.take(at, axis=1) for at in members.values()]
     for _ in range(1 if target.exposure is None else _NEWTON_STEPS):
         residuals, slopes = target.residuals(index)
         slopes = np.maximum(slopes, 0.05 * slopes.mean())  # a unit with next to no exposure would be all the noise
-        root = np.sqrt(weight * slopes)
-        terms, working = values * root, root * (index + quotient(residuals, slopes))
-        equations = {
-            own: Equations.centred(terms[:, at] @ terms[:, at].T, terms[:, at] @ working[at], working[at] @ working[at])
-            for own, at in rows_by_key(arm)
-        }
-        fitted = list(equations.values())
-        solved = ridge(fitted if fitted[1:] else fitted * 2, family, len(arm), _LEAST_SPREAD)
-        coefficients[list(equations)] = solved[: len(fitted)]
+        root, working = np.sqrt(weight * slopes), index + quotient(residuals, slopes)
+        sums = [
+            _equations(own * root[at], (root * working)[at]) for own, at in zip(of_arms, members.values(), strict=True)
+        ]
+        coefficients[list(members)] = ridge(sums if sums[1:] else sums * 2, family, len(arm), _LEAST_SPREAD)[
+            : len(sums)
+        ]
         index = own_arm((coefficients @ values).T, arm).clip(index - _LARGEST_STEP, index + _LARGEST_STEP)
     return coefficients
+
+
+def _equations(terms: Array, working: Array) -> Equations:
+    return Equations.centred(terms @ terms.T, terms @ working, working @ working)

@@ -17,6 +17,8 @@ from paribus.engines.base import Blocks
 from paribus.estimator.curves.units import FOLDS, CurveUnits, Piece
 from paribus.estimator.scores import NEITHER
 from paribus.numerics.arrays import Array, quotient, sum_by, with_total
+from paribus.numerics.compiling import compiled
+from paribus.numerics.searching import count_up_to
 
 _SAMPLED = 1024  # units of each group and side
 _RANKS = np.linspace(0, 1, 65)
@@ -38,11 +40,25 @@ class Ramps:
 
     def values(self, piece: Piece, side: int) -> Array:
         """b, by term and unit. The first is the constant."""
-        terms = [np.ones((1, len(piece.units)))]
+        values, first = np.empty((len(self), len(piece.units))), 1
+        values[0] = 1
         for index, count in enumerate(self.counts):
-            rank = np.interp(piece.units.indices[:, side, index], self.knots[piece.group, side, index], _RANKS)
-            terms.append((count * rank - np.arange(count)[:, None]).clip(0, 1))
-        return np.concatenate(terms)
+            own, knots = piece.units.indices[:, side, index].astype(float), self.knots[piece.group, side, index]
+            _fill_ramps(own, count_up_to(knots[1:-1], own), knots, values[first : first + count])
+            first += count
+        return values
+
+
+@compiled
+def _fill_ramps(index: Array, below: Array, knots: Array, ramps: Array) -> None:
+    """Ramp j is count · rank − j, held between 0 and 1. The index is overwritten."""
+    for i in range(len(index)):
+        low, high = knots[below[i]], knots[below[i] + np.uintp(1)]
+        part = min(max((index[i] - low) / max(high - low, 1e-300), 0.0), 1.0)
+        index[i] = len(ramps) * (below[i] + part) / (len(knots) - 1)
+    for j in range(len(ramps)):
+        for i in range(len(index)):
+            ramps[j, i] = min(max(index[i] - j, 0.0), 1.0)
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from paribus.estimator.scores import NEITHER
 from paribus.inference.curves import places_of
 from paribus.inference.quantiles import Distribution
 from paribus.numerics.arrays import Array, Several, quotient
+from paribus.numerics.searching import count_up_to
 
 _MOST_EDGES = 1024  # at first
 # In standard errors of F: how far from a quantile the cells are split, and how much weight one may then hold.
-_NEAR, _FINE = 5, 0.05
+_NEAR, _FINE = 5, 0.1
 _MOST_PARTS = 256
 _MOST_PASSES = 8
 Key = tuple[int, int]  # a place and a side
@@ -42,7 +43,7 @@ class _Cells:
         return _Cells(self.weight + other.weight, np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
     def fill(self, edges: Array, values: Array, weights: Array) -> None:
-        cell = np.searchsorted(edges, values)
+        cell = count_up_to(np.nextafter(edges, np.inf), values).astype(np.intp)
         self.weight[:] += np.bincount(cell, weights, len(self.weight))
         np.minimum.at(self.low, cell, values)
         np.maximum.at(self.high, cell, values)
@@ -61,7 +62,7 @@ class _Cells:
         excess = (np.abs(mass)[:, None] / (_FINE * errors) * is_near).max(axis=1)
         edges = [np.empty(0)]
         for cell in np.flatnonzero((excess > 1) & (self.low < self.high)):
-            parts = int(min(4 * excess[cell], _MOST_PARTS))
+            parts = int(min(8 * excess[cell], _MOST_PARTS))
             edges += [np.linspace(self.low[cell], self.high[cell], parts), np.nextafter(self.high[[cell]], -np.inf)]
         return np.concatenate(edges)
 
