@@ -112,6 +112,22 @@ def test_the_weights_scale_changes_nothing_and_no_interval_has_zero_width(table,
     assert all(row["lower"] < row["upper"] for row in rows_with_intervals(record))
 
 
+@pytest.mark.parametrize("asked", [{"quantiles": [0.25, 0.75]}, {"event": "ended", "horizons": [1, 3]}], ids=min)
+@pytest.mark.parametrize("pair", some_quick([pair for pair in DRAWN if not {"rare", "before"} & set(pair)], 5))
+def test_quantiles_and_survival_find_no_effect_where_there_is_none_at_any_scale_of_the_weights(table, pair, asked):
+    time, end = (
+        np.exp(table.y - table.d * (2 + 2 * table.x)),
+        np.exp(1.5 + 10 * table.earlier - 0.3 * table.d * table.x),
+    )
+    table = table.assign(y=np.minimum(time, end) if "event" in asked else time, ended=time <= end).head(1200)
+    one, other = (estimate(own, *pair, **asked, weights="v") for own in (table, table.assign(v=1024 * table.v)))
+    assert numbers(one) == numbers(other) and all(map(math.isfinite, numbers(one)))
+    found = one.survival if "event" in asked else one.quantiles
+    assert len(found) == len(one.effects.query("outcome == 'y'")) * (4 if "event" in asked else 2)
+    assert (abs(found.estimate) < BEYOND_CHANCE * found.std_error).all()
+    assert ((found.lower_joint <= found.lower) & (found.lower < found.upper)).all()
+
+
 @pytest.mark.parametrize("name", ["clusters", "weights", "trim", "kernel", "calibrated", "rare"])
 def test_an_event_study_of_two_times_equals_before(table, name):
     table, settings = table.head(600), {"outcome_model": "linear", "folds": 3, "smoother": paribus.Neighbors(4)}

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from paribus.results.cohort_verdicts import judge_event_study
 from paribus.results.record import Record, is_event_study, verdict_of
 
+LIKE_A_CODE = "looks like a code for a missing value"  # Such a value, unlike an outlier, moves the quantiles too.
 OF_CURVES = ("extreme-quantile", "distant-horizon", "early-horizon")  # Their subjects are quantiles or horizons.
 
 
@@ -44,7 +45,7 @@ def _concerns(warning: Record, row: Record, settings: Record) -> bool:
     if warning["code"] in OF_CURVES:
         point = row.get("quantile") or row.get("horizon") or max(settings.get("horizons", [0]))
         return label(point) in warning["subjects"]
-    is_of_mean = warning["code"] in ("few-events", "outliers") and "looks like a code" not in warning["message"]
+    is_of_mean = warning["code"] in ("few-events", "outliers") and LIKE_A_CODE not in warning["message"]
     return not (is_of_mean and "quantile" in row)
 
 

@@ -10,6 +10,7 @@ from paribus.diagnostics.covariates import coded_covariates, confounding_by
 from paribus.diagnostics.rules.evidence import Evidence, Warnings
 from paribus.errors import counted, percentage, quoted
 from paribus.numerics.arrays import quotient
+from paribus.results.verdicts import LIKE_A_CODE, label
 from paribus.results.warnings import StudyWarning
 
 _MOST_SKEWNESS = 0.5  # of the estimate. Here a 95% interval covers about 90% of the time.
@@ -18,8 +19,23 @@ _MOST_CODED = 10
 
 
 def outliers(evidence: Evidence) -> Warnings:
-    yield from _extreme_outcomes(evidence)
+    for warning in _extreme_outcomes(evidence):
+        is_censored = evidence.settings.event and warning.outcome == evidence.settings.outcome[0]
+        yield from _of_censored_time(warning, evidence) if is_censored else [warning]
     yield from _coded_covariates(evidence)
+
+
+def _of_censored_time(warning: StudyWarning, evidence: Evidence) -> Warnings:
+    """It is capped at the last horizon, which is no code. Its extreme values are those of stand-ins, and not the table's."""
+    last, code = evidence.settings.horizons[-1], evidence.study.sentinels.get(warning.outcome or "")
+    if code and LIKE_A_CODE in warning.message:
+        yield from [warning] if code.value != last else []
+    else:
+        message = (
+            f"A few units decide the restricted mean to {label(last)}: they had the event or were followed when "
+            "next to no like unit was. Choose other horizons, or use more data."
+        )
+        yield warning.changed(code="distant-horizon", message=message, subjects=[label(last)])
 
 
 def _extreme_outcomes(evidence: Evidence) -> Warnings:
@@ -39,8 +55,8 @@ def _extreme_outcomes(evidence: Evidence) -> Warnings:
         if outcome not in named:
             yield StudyWarning(
                 "outliers",
-                f"The outcome {outcome!r} is {code.value:.10g} in {counted(code.rows, 'row')}, which looks like a code "
-                "for a missing value. It was taken as a number. If it is a code, make those values missing. "
+                f"The outcome {outcome!r} is {code.value:.10g} in {counted(code.rows, 'row')}, which {LIKE_A_CODE}. "
+                "It was taken as a number. If it is a code, make those values missing. "
                 f"If not, set accept to {[f'outliers:{outcome}']!r}.",
                 serious=True,
                 outcome=outcome,

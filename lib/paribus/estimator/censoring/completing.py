@@ -20,6 +20,7 @@ from paribus.learners.summed import own_arm
 from paribus.numerics.arrays import Array, quotient, rows_by_key
 
 _DRAWN = 20  # evenly spaced times on the curves, beside the horizons
+_ROUNDING = 1e-10
 _FLOORS = 0.005, 0.05  # G is held above 1 / √(the arm's units), within these limits
 
 
@@ -63,7 +64,9 @@ def complete_times(
     def completed(outcomes: Array, follow_up: FollowUp, arm: Array) -> Array:
         outcomes = outcomes.copy()
         for _, members, own in hazards.stand_ins(follow_up, arm):
-            outcomes[members, 0] = own.restricted(horizons[-1:])[:, 0] - study.middles[0]
+            time = own.restricted(horizons[-1:])[:, 0]
+            is_whole = np.abs(time / horizons[-1] - 1) < _ROUNDING  # so that few events can be told from the rest
+            outcomes[members, 0] = np.where(is_whole, horizons[-1], time) - study.middles[0]
         return outcomes
 
     def complete(partition: Partition) -> Partition:
