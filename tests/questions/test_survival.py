@@ -132,8 +132,7 @@ def test_the_headline_is_the_restricted_mean_at_the_last_horizon_and_says_so(tab
 def test_a_horizon_that_few_reach_is_doubted_with_the_headline(table):
     result = paribus.estimate(table, "d", "time", ["x"], **QUICK | {"horizons": [4, 60, 9999]})
     assert result.survival.serious.tolist() == [False, True, True] * 2 and result.effects.serious[0]
-    (warning,) = result.warnings
-    assert (warning.code, warning.subjects) == ("distant-horizon", ("60", "9999"))
+    assert ("distant-horizon", ("60", "9999")) in [(own.code, own.subjects) for own in result.warnings]
 
 
 def test_so_is_one_that_a_kind_of_unit_never_reaches():

@@ -27,8 +27,8 @@ class FollowUp(Columns):
             )
         if len(others := event[~np.isnan(event) & (event != 0) & (event != 1)]):
             raise InputError(
-                f"The event {settings.event!r} must be yes or no, but holds {others.max():g}. Make it 1 where the event "
-                "happened, and 0 where the time is censored."
+                f"The event {settings.event!r} must be yes or no, but holds {others.max():g}. Make it 1 where the "
+                "event happened, and 0 where the time is censored."
             )
         last = settings.horizons[-1]
         return cls(np.where(np.isnan(event), np.nan, np.minimum(time, last) + 0.0), (event == 1) & (time <= last))

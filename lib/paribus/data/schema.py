@@ -173,15 +173,16 @@ class ColumnChecks:
             if (variable := self._outcome(name, column)).kind != "time":
                 return variable
         raise InputError(
-            f"The event {name!r} must be yes or no. Make it 1 where the event happened, and 0 where the time is censored."
+            f"The event {name!r} must be yes or no. Make it 1 where the event happened, and 0 where the time is "
+            "censored."
         )
 
     def _duration(self, name: str, column: ColumnSurvey) -> None:
         with suppress(InputError):  # it has been said of the outcome
             if self._outcome(name, column).kind == "time":
                 self.problems.append(
-                    f"Column {name!r} holds dates or times. With event, the outcome is how long each unit was followed: "
-                    "give that as a number, such as the days since its start."
+                    f"Column {name!r} holds dates or times. With event, the outcome is how long each unit was "
+                    "followed: give that as a number, such as the days since its start."
                 )
 
     def _outcome(self, name: str, column: ColumnSurvey) -> Variable:

@@ -61,7 +61,7 @@ class _Influence(Clustered):
 def with_clusters(
     scores: Blocks[Scored], cross_fitted_weights: bool, study: Study
 ) -> Blocks[tuple[Scored, Array | None]]:
-    """Each block with what its units are summed within. Weights add up in a level, so a small one counts as a cluster."""
+    """Each block with its units' clusters. Weights add up in a level, so a small one counts as a cluster."""
     levels = None if study.clusters else many_levels(cross_fitted_weights, study)
     if levels is None:
         return scores.map(lambda scored: (scored, scored.partition.units.cluster))

@@ -1,7 +1,7 @@
 """The difference of two quantiles, with an interval that needs no density.
 
-Each side's distribution function misses the share τ by some error u at its true quantile, and the two errors are jointly
-normal. The interval holds every Q₁(τ + u₁) − Q₀(τ + u₀) whose errors lie within a radius of r standard errors:
+Each side's distribution function misses the share τ by some error u at its true quantile, and the two errors are
+jointly normal. The interval holds every Q₁(τ + u₁) − Q₀(τ + u₀) whose errors lie within a radius r:
 
     uᵀ Σ⁻¹ u ≤ r²
 

@@ -9,9 +9,7 @@ from paribus.errors import InputError, quoted
 from paribus.inference.bands import Place, band_of_shares, joint_radius
 from paribus.inference.curves import Curves
 from paribus.numerics.arrays import Array
-from paribus.results.verdicts import label
 
-__all__ = ["SIDES", "Band", "bands", "check_groups", "label", "where"]
 SIDES = ("control", "treated")
 MOST_GROUPS = 100  # Each has a regression and a covariance of its own, which the driver holds.
 

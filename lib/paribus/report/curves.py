@@ -69,9 +69,9 @@ def _number(value: float, row: Record) -> str:
 def methods(settings: Record) -> Iterator[str]:
     if "quantiles" in settings:
         yield (
-            f"We compared the quantiles {', '.join(map(label, settings['quantiles']))} of each arm's distribution, with "
-            "the same weights and a regression adjustment of the distribution function (Firpo 2007). Their intervals "
-            "invert those of the two distribution functions, and so need no density."
+            f"We compared the quantiles {', '.join(map(label, settings['quantiles']))} of each arm's distribution, "
+            "with the same weights and a regression adjustment of the distribution function (Firpo 2007). Their "
+            "intervals invert those of the two distribution functions, and so need no density."
         )
     if "event" in settings:
         yield (

@@ -26,7 +26,7 @@ def outliers(evidence: Evidence) -> Warnings:
 
 
 def _of_censored_time(warning: StudyWarning, evidence: Evidence) -> Warnings:
-    """It is capped at the last horizon, which is no code. Its extreme values are those of stand-ins, and not the table's."""
+    """It is capped at the last horizon, which is no code. Its extreme values are stand-ins, and not the table's."""
     last, code = evidence.settings.horizons[-1], evidence.study.sentinels.get(warning.outcome or "")
     if code and LIKE_A_CODE in warning.message:
         yield from [warning] if code.value != last else []

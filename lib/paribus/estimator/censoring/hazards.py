@@ -31,7 +31,7 @@ def cut_time(times: Array, needed: Array) -> Array:
 
 
 def cells_of(time: Array, event: Array, edges: Array) -> Array:
-    """Within a cell, events come before censoring. So a censored time goes to the nearer edge, which errs neither way."""
+    """In a cell, events come before censoring. So a censored time goes to the nearer edge, which errs neither way."""
     cell = np.searchsorted(edges, time)
     is_early = time - edges[np.maximum(cell - 1, 0)] < edges[cell] - time
     return np.asarray(cell - (is_early & ~event))

@@ -1,12 +1,12 @@
-"""The stand-in for [T > t], which is doubly robust: its mean is right if either hazard is (Rubin and van der Laan 2007).
+"""The stand-in for [T > t]. Its mean is right if either hazard is (Rubin and van der Laan 2007).
 
 A unit is followed until U, and Δ says whether it had the event then. S and G are its chances of no event and of no
 censoring, and λ is its hazard of the event.
 
     Z(t) = S(t) · (1 + Σ_{u ≤ min(t, U)} λ(u) / (S(u) G(u−)) − Δ [U ≤ t] / (S(U) G(U−)))
 
-Call that W(t) while the unit is followed. Afterwards it is (W(U) − Δ / G(U−)) · S(t) / S(U). Its integral up to h stands in
-for min(T, h). Without censoring they are [T > t] and min(T, h) themselves.
+Call that W(t) while the unit is followed. Afterwards it is (W(U) − Δ / G(U−)) · S(t) / S(U). Its integral up to h
+stands in for min(T, h). Without censoring they are [T > t] and min(T, h) themselves.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """An index: one number for each unit and arm that sums up what the covariates say of some target.
 
 It is learned from the bounded sample, outside each unit's fold: a ridge on a series, trees for what that leaves, and a
-shrunken effect for each level that has no indicator. Only its order has to be right, since a later step gives it a scale.
+shrunken effect for each level that has no indicator. Only its order has to be right, since a later step scales it.
 """
 
 from dataclasses import dataclass
@@ -150,4 +150,4 @@ def _series(values: Array, family: Array, target: Target, weight: Array, arm: Ar
 
 
 def _equations(terms: Array, working: Array) -> Equations:
-    return Equations.centred(terms @ terms.T, terms @ working, working @ working)
+    return Equations.centred(terms @ terms.T, terms @ working, float(working @ working))

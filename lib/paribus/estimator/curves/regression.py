@@ -1,4 +1,4 @@
-"""One regression for all of a curve's columns Z, within each group and side: μ(X) = b(X)ᵀβ, where b is a spline of indices.
+"""One regression for all of a curve's columns Z, in each group and side: μ(X) = b(X)ᵀβ, with b a spline of indices.
 
     β = (Σ q b bᵀ + ridge)⁻¹ Σ q b Z          with q = |S + K|
 

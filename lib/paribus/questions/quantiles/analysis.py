@@ -7,15 +7,16 @@ import numpy as np
 
 from paribus.data.roles import Kind
 from paribus.data.study import Study
-from paribus.errors import counted, quoted
+from paribus.errors import quoted
 from paribus.inference.family import Joint
 from paribus.inference.intervals import Interval
 from paribus.inference.means import Means
 from paribus.inference.quantiles import compare_quantiles
-from paribus.questions.curves import SIDES, Band, bands, check_groups, label, where
+from paribus.questions.curves import SIDES, Band, bands, check_groups, where
 from paribus.questions.quantiles.measuring import Measured, measure_outcome
 from paribus.questions.question import Question, Shown, UnitScores
 from paribus.results.analysis import Tables
+from paribus.results.verdicts import label
 from paribus.results.warnings import StudyWarning
 
 _LEAST_BEYOND = 10  # effective units
@@ -104,12 +105,12 @@ class Distributions(Question):
 def _extreme(shares: Sequence[float], given: Measured, outcome: str, arm: int, study: Study) -> Iterator[StudyWarning]:
     size, side = given.sizes.min(), SIDES[given.sizes.argmin()]
     if few := [share for share in shares if size * min(share, 1 - share) < _LEAST_BEYOND]:
-        least = _LEAST_BEYOND / size
-        advice = f"Ask for quantiles from {least:.2g} to {1 - least:.3g}, or use" if least < 0.4 else "Use"
+        least = float(f"{1.05 * _LEAST_BEYOND / size:.2g}")  # rounded up
+        advice = f"Ask for quantiles from {label(least)} to {label(1 - least)}, or use" if least < 0.4 else "Use"
         yield StudyWarning(
             "extreme-quantile",
-            f"With their weights, the {side} units{where(given.place, arm, study)} count as {counted(round(size), 'unit')}. "
-            f"So fewer than {_LEAST_BEYOND} lie beyond the quantile{'s' * bool(few[1:])} {', '.join(map(label, few))} of "
+            f"With their weights, the {side} units{where(given.place, arm, study)} count as {size:,.0f}. So fewer "
+            f"than {_LEAST_BEYOND} lie beyond the quantile{'s' * bool(few[1:])} {', '.join(map(label, few))} of "
             f"{quoted([outcome])}, and the truth may lie beyond all of them. {advice} more data.",
             serious=True,
             group=given.place.group if given.place.number else None,

@@ -104,37 +104,34 @@ def _effects(
     study, settings, place = means.study, means.study.settings, repeats[0].place
     horizons, outcome = np.array(settings.horizons), settings.outcome[0]
     columns = np.append(np.searchsorted(times, horizons), len(times) + np.arange(len(horizons)))
-    scale, each = np.append(np.ones(len(horizons)), horizons), [own.curves.of_columns(columns) for own in repeats]
-    differences = np.array([own.means[1] - own.means[0] for own in each]) * scale
-    variances = (
-        np.array([own.of_differences.diagonal().clip(0) + _added_variances(repeats[0]) for own in each]) * scale**2
-    )
-    intervals = t_intervals(
-        *median_of_repeats(differences, variances, np.full(differences.shape, place.df)), settings.level
-    )
-    sides = np.median([own.means for own in each], axis=0).clip(0, 1) * scale
+    each = [own.curves.of_columns(columns) for own in repeats]
+    scale = np.append(np.ones(len(horizons)), horizons)  # a restricted mean was measured as a share of its horizon
+
+    differences = np.array([own.means[1] - own.means[0] for own in each])
+    variances = np.array([own.of_differences.diagonal().clip(0) for own in each]) + _added_variances(repeats[0])
+    difference, error, df = median_of_repeats(differences, variances, np.full(differences.shape, place.df))
+    intervals = t_intervals(difference * scale, error * scale, df, settings.level)
+    controls, treated = (np.median([own.means for own in each], axis=0).clip(0, 1) * scale).tolist()
 
     def of_the_run(estimate: Estimate) -> Interval:
         return next(row.interval for row in means.intervals(estimate) if row.place == place.number)
 
     intervals[-1] = of_the_run(means.effect(arm, outcome))
-    sides[:, -1] = [of_the_run(side(arm, outcome)).estimate for side in (means.control, means.treated)]
+    controls[-1] = of_the_run(means.control(arm, outcome)).estimate
+    treated[-1] = of_the_run(means.treated(arm, outcome)).estimate
+
     errors = np.array([own.std_error for own in intervals])
     covariance = correlations(each[0].of_differences) * np.outer(errors, errors)
     joint = adjust_for_family(intervals, covariance, settings.level, settings.seed, family_share)
-    labels = product(("survival", "restricted_mean"), settings.horizons)
+    labels = outcome, study.arm_names[arm], place.group
     return [
-        SurvivalEffect(
-            outcome, study.arm_names[arm], place.group, horizon, quantity, *both, interval, place.n, together
-        )
-        for (quantity, horizon), both, interval, together in zip(
-            labels, sides.T.tolist(), intervals, joint, strict=True
-        )
+        SurvivalEffect(*labels, horizon, quantity, controls[at], treated[at], intervals[at], place.n, joint[at])
+        for at, (quantity, horizon) in enumerate(product(("survival", "restricted_mean"), settings.horizons))
     ]
 
 
 def _added_variances(measured: Measured) -> Array:
-    """For few events, or few survivors. An event at a random time takes a share of the horizon whose mean square is ⅓."""
+    """For few events, or few survivors. The share of a horizon that a random event takes has a mean square of ⅓."""
     support, sizes = measured.support, measured.sizes[:, None]
     of_survival = of_pseudo_events(np.minimum(support.events, support.reached), sizes)
     return np.append(of_survival.sum(axis=0), of_pseudo_events(support.events, sizes).sum(axis=0) / 3)

@@ -7,8 +7,9 @@ import numpy as np
 from paribus.data.study import Study
 from paribus.errors import counted, percentage
 from paribus.numerics.arrays import Array
-from paribus.questions.curves import SIDES, label, where
+from paribus.questions.curves import SIDES, where
 from paribus.questions.survival.measuring import Measured
+from paribus.results.verdicts import label
 from paribus.results.warnings import StudyWarning
 
 _LEAST_REACHED = 20  # effective units
