@@ -8,6 +8,11 @@ from paribus.results.record import Record
 from paribus.results.verdicts import label, with_overall
 
 TABLES = ("quantiles", "distributions", "survival", "survival_curves")
+SOURCES = {
+    "Firpo 2007": "Efficient semiparametric estimation of quantile treatment effects. Econometrica 75",
+    "Rubin and van der Laan 2007": "A doubly robust censoring unbiased transformation. The International Journal of "
+    "Biostatistics 3",
+}
 MOST_ROWS = 60  # of a table
 
 

@@ -18,7 +18,7 @@ _STACKS = "a ridge regression on a series of the covariates, with a stack of lea
 
 
 def describe(record: Record) -> str:
-    return paragraph(record, _of_estimate(record))
+    return paragraph(record, _of_estimate(record), curves.SOURCES)
 
 
 def _of_estimate(record: Record) -> Iterator[str]:
