@@ -10,8 +10,8 @@ from paribus.api.estimate_each import estimate_each
 from paribus.api.event_study import event_study
 from paribus.api.load import load
 from paribus.comparison import Comparison
-from paribus.each_result import Results
 from paribus.dose_result import DoseResponse
+from paribus.each_result import Results
 from paribus.errors import InputError
 from paribus.estimator.smoothers import Forest, Kernel, LocalLinear, Neighbors
 from paribus.neighbors import Ann, Lsh

@@ -94,7 +94,7 @@ class DoseResponse(Recorded):
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write result.json and report.html. The folder appears complete or not at all."""
-        self._save(folder, None, overwrite)
+        self._save(folder, overwrite)
 
     def __repr__(self) -> str:
         from paribus.report.dose_summary import summarize
@@ -104,8 +104,7 @@ class DoseResponse(Recorded):
     def __reduce__(self) -> tuple[Any, ...]:
         return DoseResponse, (self._record,)
 
-    def _report(self) -> str:
+    def _page(self) -> str:
         from paribus.report.dose_response import render
 
-        with refusing_damage(self._folder):
-            return render(self._record)
+        return render(self._record)

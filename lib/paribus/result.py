@@ -68,6 +68,10 @@ class Result(Recorded):
     best_arm : object
         With `modifiers` and several treated arms: the held-out `value` of giving each unit its best arm, the
         `single_arm` that is best for all with its `single_value`, and their difference, the `advantage`.
+    quantiles, distributions : pandas.DataFrame
+        With `quantiles`: the differences between the arms' quantiles, and both distributions with a band.
+    survival, survival_curves : pandas.DataFrame
+        With `event`: the differences in survival and in restricted mean time, and both curves with a band.
     units : table
         One row for each unit, in the kind of table that was given. On Spark it stays distributed.
     matches : table
@@ -197,7 +201,7 @@ class Result(Recorded):
         """A figure of the report, for this treated arm or else the first.
 
         The names are arms, outcomes, groups, path, settling, balance, overlap, weights, trimming, folds, repeats,
-        sensitivity, fifths, curve and best-arm.
+        sensitivity, fifths, curve, best-arm, quantiles, distributions and survival.
         """
         from paribus.report.figures import choose, draw
 

@@ -1,5 +1,6 @@
 """The settings of a run. Each is defined here once, or on its smoother or index."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from paribus.options import (
     has_wildcard,
     names,
     number_or_word,
+    numbers,
     option,
     options_of,
     plain,
@@ -42,10 +44,22 @@ MOST_CORRELATED = 1_000  # effects whose covariances are all summed
 MOST_FOLDS = 100
 MOST_ARMS = 25
 MOST_REPEATS = 100
+MOST_QUANTILES = 50
+MOST_HORIZONS = 24
 MOST_MODIFIERS = 200  # after categories become indicators
 MOST_SUMS = 20_000_000  # arms times folds times the square of the columns, for the models that are fitted from sums
 
 _RIVALS = {"folds": "fold_column", "fold_column": "folds"}
+_APART = {
+    ("ratio_metrics", "before"): "the means are of changes, whose ratio says little. Leave one out.",
+    ("ratio_metrics", "instrument"): "only the differences of the compliers' means are known. Leave one out.",
+    ("ratio_metrics", "event"): "the outcome is then one time. Make a run for each.",
+    ("quantiles", "event"): "a censored time's quantiles may be beyond the follow-up. Read the survival curves.",
+    ("quantiles", "before"): "parallel trends are about means. Leave out before, and list its column in covariates.",
+    ("quantiles", "instrument"): "the compliers' quantiles aren't estimated. Take the instrument as the treatment.",
+    ("event", "before"): "a time to an event has no earlier value. Leave out before.",
+    ("event", "instrument"): "who complies may decide who is censored. Take the instrument as the treatment.",
+}
 _CHOSEN: dict[str, Mapping[str, type]] = {"smoother": SMOOTHERS, "index": INDICES}
 
 
@@ -113,6 +127,9 @@ class Settings:
     accept: tuple[str, ...] = option((), "warnings that are to be only notes, each as code or code:subject", names)
     period: str | None = option(None, "the time that the data cover, such as 2026-W45, for the report and the history")
     title: str | None = option(None, "of the report")
+    quantiles: tuple[float, ...] = option((), "shares between 0 and 1, at whose quantiles to compare the arms", numbers)
+    event: str | None = option(None, "a yes/no column: the outcome is then a time, which is censored where this is no")
+    horizons: tuple[float, ...] = option((), "with event, the times at which to compare the arms' survival", numbers)
 
     def __post_init__(self) -> None:
         problems = []
@@ -124,6 +141,7 @@ class Settings:
             self._check_questions,
             self._check_ratio_metrics,
             self._check_reporting,
+            self._check_curves,
         ):
             try:
                 check()
@@ -137,7 +155,7 @@ class Settings:
             value = getattr(self, key)
             listed = () if value is None else tuple(value) if _is_several(value) else (value,)
             object.__setattr__(self, key, tuple(map(_name, listed)))
-        for key in ("treatment", "cluster", "id", "weights", "instrument"):
+        for key in ("treatment", "cluster", "id", "weights", "instrument", "event"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _name(getattr(self, key)))
         given = {
@@ -247,9 +265,6 @@ class Settings:
             raise InputError(f"The ratio metric {clashing[0]!r} has the name of a column that is used. Rename it.")
         if alike := [name for name, parts in ratios.items() if parts[0] == parts[1]]:
             raise InputError(f"The ratio metric {alike[0]!r} divides a column by itself. Name two columns.")
-        for key, why in (("before", "the means are of changes"), ("instrument", "only differences are known")):
-            if ratios and getattr(self, key):
-                raise InputError(f"ratio_metrics divide each arm's means, and with {key} {why}. Leave one out.")
 
     def _check_reporting(self) -> None:
         """What is off is None, so that it isn't stored."""
@@ -273,6 +288,25 @@ class Settings:
     @property
     def ratio_parts(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(part for parts in self.ratios.values() for part in parts))
+
+    def _check_curves(self) -> None:
+        for key, below, most in (("quantiles", 1, MOST_QUANTILES), ("horizons", math.inf, MOST_HORIZONS)):
+            value = getattr(self, key)
+            listed = () if value is None else tuple(value) if _is_several(value) else (value,)
+            for number in listed:
+                check_number(f"Each of {key}", number, 0, below)
+            object.__setattr__(self, key, tuple(sorted(set(map(float, listed)))))
+            if len(getattr(self, key)) > most:
+                raise InputError(f"{key} has {len(getattr(self, key)):,} values. The limit is {most}; use fewer.")
+        if self.event and not self.horizons:
+            raise InputError("event needs horizons: the times, in the outcome's units, at which to compare the arms.")
+        if self.horizons and not self.event:
+            raise InputError("horizons need event: the column that says whether each time ended with the event.")
+        if self.event and len(self.outcome) > 1:
+            raise InputError("event says how one time ended, so it takes one outcome. Make a run for each.")
+        for (key, other), reason in _APART.items():
+            if getattr(self, key) and getattr(self, other):
+                raise InputError(f"{key} can't go with {other}: {reason}")
 
     @property
     def is_plain(self) -> bool:
@@ -308,7 +342,7 @@ class Settings:
     @property
     def single_columns(self) -> list[str]:
         """Those that a setting names alone, and not in a list."""
-        named = self.treatment, self.fold_column, self.cluster, self.id, self.weights, self.instrument
+        named = self.treatment, self.fold_column, self.cluster, self.id, self.weights, self.instrument, self.event
         return [name for name in named if name is not None]
 
     @property

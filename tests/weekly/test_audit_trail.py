@@ -69,6 +69,17 @@ def test_an_event_study_has_an_audit_trail_patterns_and_a_place_in_a_comparison(
     assert paribus.compare([same, study]).effects.change.iloc[1] == 0
 
 
+def test_so_has_the_response_to_a_dose():
+    table = small_week(600)
+    one, other = (
+        paribus.dose_response(own, "prev_1", "revenue", "prev_*", outcome_model="linear", period="W1")
+        for own in (table, table[::-1])
+    )
+    assert one.to_dict()["settings"]["covariates"] == ["prev_0", "prev_2"]
+    assert one.to_dict()["source"]["fingerprint"] in Page(other._report())["source"] and "W1" in str(one)
+    assert paribus.compare([one, other]).effects.change.iloc[1] == 0
+
+
 def test_a_data_frame_has_no_input_and_a_password_is_not_kept():
     result = paribus.estimate(small_week(200), "uses_recs", "orders", [])
     assert "Input a data frame" in page_of(result)["source"]

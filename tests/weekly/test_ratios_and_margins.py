@@ -110,6 +110,24 @@ def test_margins_and_ratios_are_the_same_on_every_engine(engine):
     assert_same(found.between_arms, expected.between_arms)
 
 
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("quantiles", {"quantiles": [0.7, 0.9], "ratio_metrics": RATIO}),
+        ("survival", {"event": "ended", "horizons": [1, 3]}),
+    ],
+)
+def test_quantiles_and_survival_have_margins_too(name, settings):
+    table = small_week(4000).assign(ended=1, time=lambda own: own.prev_1 * (1 + own.uses_recs))
+    settings = settings | {"covariates": [], "folds": 1, "outcome_model": "none", "by": BY}
+    found = getattr(estimate(table, "time", margins=True, **settings), name)
+    alone = getattr(estimate(table[table.platform == "ios"], "time", **settings), name).query("group == 'all'")
+    margin = found[found.group == "all, ios"]
+    assert set(found.outcome) == {"time"} and list(margin.n) == list(alone.n)
+    assert margin.estimate.to_numpy() == pytest.approx(alone.estimate, abs=0.1 * alone.std_error.max())
+    assert margin.std_error.to_numpy() == pytest.approx(alone.std_error, rel=0.03)
+
+
 def test_a_margin_is_doubted_for_what_it_averages():
     table = small_week(6000)
     stranded = (table.country == "IN") & (table.prev_2 > 0)

@@ -52,6 +52,9 @@ def estimate(
     cost: float | Mapping[Any, float] | None = None,
     before: Names | None = None,
     instrument: str | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    event: str | None = None,
+    horizons: float | Sequence[float] | None = None,
     accept: Names | None = None,
     period: str | None = None,
     title: str | None = None,
@@ -160,11 +163,18 @@ def estimate(
         `Result.heterogeneity` and `Result.predict`.
     cost : float or dict, optional
         What it costs to treat one unit, in the first outcome's units. The rule treats those who gain more. With
-        several arms, each may have its own.
+        several arms, a dict gives each its own, and one that isn't listed costs nothing. See `Result.best_arm`.
     before : str or list of str, optional
         Each outcome's value from before the treatment. The effect is then on the change: a difference in differences.
     instrument : str, optional
         A yes/no column that moves the treatment, and the outcome only through it. The effect is then the compliers'.
+    quantiles : float or list of float, optional
+        Shares between 0 and 1, such as 0.5 for the median. The arms' quantiles are compared in `Result.quantiles`.
+    event : str, optional
+        A yes/no column. The outcome is then a time, which ended with the event or else is censored. The effect is on
+        its mean up to the last of the horizons.
+    horizons : float or list of float, optional
+        With `event`, the times at which the arms' survival and restricted mean are compared, in `Result.survival`.
     accept : str or list of str, optional
         Warnings that you have looked into, each as "code" or "code:subject". They become notes.
     period, title : str, optional

@@ -4,8 +4,8 @@ import os
 from typing import Any
 
 from paribus.comparison import Comparison
-from paribus.each_result import Results
 from paribus.dose_result import DoseResponse
+from paribus.each_result import Results
 from paribus.engines.session import active_session
 from paribus.errors import InputError
 from paribus.io.folder import locate_result, read_record, refusing_damage

@@ -32,5 +32,5 @@ def run(flags: dict[str, Any], engine: str) -> int:
                 response.save(output, overwrite=job.overwrite)
                 saved = output
         finally:  # the answer is not lost if it can't be written
-            show_result(job, response, saved)  # type: ignore[arg-type]
+            show_result(job, response, saved)
     return exit_code(job, response.warnings)

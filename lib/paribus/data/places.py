@@ -6,6 +6,7 @@ The whole population is place 0. Next come the groups, one for each combination 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Places:
     def count(self) -> int:
         return self.spans[-1].stop
 
-    @property
+    @cached_property
     def of_groups(self) -> Array:
         """By span and group: the place that the group lies in."""
         within = [np.arange(self.groups), *self.margins]

@@ -97,7 +97,10 @@ class UnitColumns:
         return table.assemble(labelled.map(lambda pair: self._of_block(*pair)), self.positions, self.computed)
 
     def _labels_for(self, comparisons: Several[Scored], rows: Rows | None) -> pa.Table | None:
-        outcomes = comparisons[0].partition.units.outcomes[:, 0]
+        units = comparisons[0].partition.units
+        outcomes = units.outcomes[:, 0]
+        if units.follow_up is not None:  # a stand-in has taken the censored time's place
+            outcomes = np.nan_to_num(units.follow_up.time - self.study.middles[0])
         if rows is None or not np.array_equal(np.nan_to_num(rows.outcomes[:, 0] - self.study.middles[0]), outcomes):
             raise InputError(CHANGED)
         return rows.labels

@@ -16,7 +16,7 @@ TREATED, BASE = "in the cohort", "the outcome before the start"  # columns of ea
 UNUSED = (
     "treatment", "estimand", "target", "treated", "control", "id", "fold_column",
     "sensitivity", "benchmarks", "placebo", "modifiers", "cost", "before", "instrument", "missing_outcomes",
-    "margins", "ratio_metrics", "matches",
+    "margins", "ratio_metrics", "matches", "quantiles", "event", "horizons",
 )  # fmt: skip
 _OF_EVERY_STUDY = (
     "outcome", "covariates", "seed", "repeats", "weights", "categorical", "missing", "by", "cluster", "level",

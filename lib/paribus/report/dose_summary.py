@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from paribus.errors import counted, quoted
+from paribus.report.audit import heading
 from paribus.report.numbers import common_error, figure, interval, p_value, shorten, verdict
 from paribus.report.summary import aligned, warning_lines, wrapped
 from paribus.report.verdict import Verdict
@@ -73,6 +74,7 @@ def summarize(record: Record) -> str:
     lines = [
         *wrapped([judged.sentence]),
         "",
+        *filter(None, [heading(settings)]),
         f"Slope of {outcome} for each unit of {dose}, over the doses that were given",
         "",
     ]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from paribus.data.source import TableSource
 from paribus.data.study import CovariateRead
 from paribus.estimator.times_used import IndexFacts
 from paribus.inference.intervals import Interval
@@ -99,6 +100,7 @@ class DoseAnalysis:
     settings: object
     index: IndexFacts
     warnings: list[StudyWarning]
+    source: TableSource
     run: RunFacts | None = None
 
 

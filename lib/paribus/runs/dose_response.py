@@ -11,6 +11,7 @@ import numpy as np
 
 from paribus import pipeline
 from paribus.data.checking import check_table
+from paribus.data.fingerprint import digest
 from paribus.data.roles import Needs
 from paribus.data.study import Study
 from paribus.data.table import Table
@@ -42,6 +43,7 @@ _MANY_UNITS, _NEIGHBORS, _FEWEST_NEIGHBORS = 50_000, 16, 4
 
 def run_dose_response(table: Table, settings: DoseSettings, *, quiet: bool = False) -> DoseResponse:
     check_accepted(settings.method.accept)
+    settings = settings.with_patterns_expanded(table.names)
     with running(table.engine, quiet=quiet) as progress:
         analysis = _analyse(table, settings, progress)
     table.engine.release()
@@ -82,6 +84,7 @@ def _analyse(table: Table, settings: DoseSettings, progress: Progress) -> DoseAn
         columns=DoseColumns(study.understood().covariates, curves[0].terms, stacks_outcomes(study)),
         settings=replace(settings, method=run.settings),
         index=run.index,
+        source=replace(table.source, fingerprint=digest(study.fingerprint)),
         warnings=[*of_ranges(run.diagnoses, ranges.names, dose.name), *checks.warnings(gaps)],
     )
 

@@ -6,12 +6,12 @@ from operator import add
 
 import numpy as np
 
+from paribus.data.places import EVERYONE
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, quoted
 from paribus.inference.family import adjust_for_family, sidak
 from paribus.inference.intervals import Interval, t_intervals
-from paribus.inference.means import EVERYONE
 from paribus.inference.own_outcome import inflation
 from paribus.inference.regression import Spread, measure_spread
 from paribus.numerics.arrays import Array, Several

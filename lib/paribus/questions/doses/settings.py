@@ -1,6 +1,6 @@
 """The settings of a dose-response study."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from paribus.data.names import folded
+from paribus.data.patterns import with_patterns_expanded
 from paribus.errors import InputError, refuse
 from paribus.options import check_number, check_whole, numbers, option, options_of, values_of
 from paribus.settings import Settings
@@ -19,7 +20,8 @@ MOST_CURVES = 100  # groups
 # The settings of `estimate` that a dose doesn't take.
 UNUSED = (
     "treatment", "treated", "control", "estimand", "target", "repeats", "sensitivity", "benchmarks", "placebo",
-    "modifiers", "cost", "before", "instrument", "missing_outcomes",
+    "modifiers", "cost", "before", "instrument", "missing_outcomes", "margins", "ratio_metrics", "matches",
+    "quantiles", "event", "horizons",
 )  # fmt: skip
 _WHY_UNUSED = {
     "treatment": "The dose is the treatment. Name its column in dose.",
@@ -33,6 +35,7 @@ _WHY_UNUSED = {
     "cost": "It is for choosing among arms. Subtract each unit's cost from its outcome instead.",
     "before": "Subtract the earlier outcome from the outcome, or list it in covariates.",
     "instrument": "It gives one effect for each unit of the dose, and no curve. estimate does that.",
+    "margins": "Run it once with each column as by.",
     "missing_outcomes": "A row without the outcome is dropped.",
 }
 _ONLY_FOR_ARMS = "It is about a comparison of arms. Cut the dose into a few ranges, and use estimate."
@@ -76,6 +79,9 @@ class DoseSettings:
         of_ranges = {"treatment": RANGE, "control": 0, "placebo": dose}
         method = Settings.from_keys({key: keys[key] for key in keys if key not in own} | of_ranges, [*others, *own])
         return cls(method, dose, keys.get("doses", ()), keys.get("ranges"))
+
+    def with_patterns_expanded(self, names: Sequence[str]) -> "DoseSettings":
+        return replace(self, method=with_patterns_expanded(self.method, names))
 
     @property
     def outcome(self) -> str:

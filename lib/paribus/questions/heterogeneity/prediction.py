@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from operator import add
 from typing import Any
 
@@ -65,19 +64,18 @@ class Prediction:
             for name, kind in (("effect", pa.float64()), ("treat", pa.bool_()))
         ]
         found = {cause: {column: n for (own, column), n in sorted(counts.items()) if own == cause} for cause in _CAUSES}
-        is_numbered = bool(self.costs and table.engine.session)
         if self.costs:
-            kinds.append((_BEST, pa.int32() if is_numbered else pa.string()))
-        extended = table.extended(positions, partial(self._predict, is_numbered=is_numbered), pa.schema(kinds))
-        return _named(extended, list(self.costs)) if is_numbered else extended, {"rows": counts["rows", ""], **found}
+            kinds.append((_BEST, pa.string()))
+        extended = table.extended(positions, self._predict, pa.schema(kinds))
+        return extended, {"rows": counts["rows", ""], **found}
 
-    def _predict(self, block: pa.Table, is_numbered: bool) -> list[Array]:
+    def _predict(self, block: pa.Table) -> list[Array]:
         features = self._features(block)[0]
         columns = [column for predictor in self.by_suffix.values() for column in predictor.predict(features)]
         if not self.costs:
             return columns
         best = best_of(np.array(columns[2::2]) - np.array(list(self.costs.values()))[1:, None]).astype(np.int32)
-        return [*columns, best if is_numbered else pa.array(list(self.costs)).take(best)]
+        return [*columns, pa.array(list(self.costs)).take(best)]
 
     def _features(self, block: pa.Table) -> tuple[Array, Counts]:
         first = self.by_suffix[""]
@@ -92,15 +90,6 @@ class Prediction:
             features[list(own)], missing, unseen = read(cells.decoded(block[name]), list(own.values()))
             counts += Counts({("missing", name): missing, ("unseen", name): unseen})
         return features, counts
-
-
-def _named(frame: Any, arms: list[str]) -> Any:
-    """Spark gets each best arm as a number, which is less to move, and looks up its name."""
-    from pyspark.sql.functions import array, col, lit
-
-    if hasattr(type(frame), "to_spark"):
-        return _named(frame.to_spark(), arms).pandas_api()
-    return frame.withColumn(_BEST, array(*map(lit, arms))[col(_BEST)])
 
 
 def describe_counts(counts: Record) -> str | None:
