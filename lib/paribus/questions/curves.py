@@ -29,8 +29,8 @@ class Band:
 def check_groups(setting: str, study: Study) -> None:
     if len(study.group_names) > MOST_GROUPS:
         raise InputError(
-            f"by makes {len(study.group_names):,} groups, and with {setting} the limit is {MOST_GROUPS}, since each has its "
-            "own curves. Merge some groups, or split the run."
+            f"by makes {len(study.group_names):,} groups, and with {setting} the limit is {MOST_GROUPS}, since each "
+            "has its own curves. Merge some groups, or split the run."
         )
 
 
