@@ -183,3 +183,37 @@ def test_many_tiny_cohorts_are_doubted_one_by_one_but_not_in_their_average():
     study = paribus.event_study(stores(60, starts=np.repeat([0, 2, 3, 4, 5, 6], [40, 4, 4, 4, 4, 4])), *ROLES)
     by_time = study.by_event_time.set_index("event_time").serious
     assert study.by_cohort.serious.all() and by_time[4] and not by_time[0]
+
+
+@pytest.mark.parametrize("start", [20240201, 202413])
+def test_a_start_in_another_form_than_the_months_is_not_taken_for_never(start):
+    months = dict(enumerate([0, 202310, 202311, 202312, 202401, 202402, 202403]))
+    table = stores().replace({"week": months, "launch": months})
+    with pytest.raises(paribus.InputError, match=f"holds {start}, but the times in 'week' are months"):
+        paribus.event_study(table.replace({"launch": {202401: start}}), *ROLES)
+    never = paribus.event_study(table.replace({"launch": {0: 999999}}), *ROLES)
+    assert never.estimate == pytest.approx(paribus.event_study(table, *ROLES).estimate)
+
+
+def test_weeks_that_are_counted_from_zero_are_weeks():
+    weeks = dict(enumerate([0, 202350, 202351, 202352, 202400, 202401, 202402]))
+    coded, plain = (
+        paribus.event_study(own, *ROLES) for own in (stores().replace({"week": weeks, "launch": weeks}), stores())
+    )
+    pd.testing.assert_frame_equal(
+        coded.by_event_time[["event_time", *FIGURES]], plain.by_event_time[["event_time", *FIGURES]]
+    )
+
+
+def test_times_without_controls_and_trends_outside_the_window_are_spoken_of():
+    study = paribus.event_study(stores(starts=(3, 0)).query("launch > 0 or week < 5"), *ROLES, window=(-1, 3))
+    assert any("2 of the cohorts' 4 treated times" in own.message for own in study.warnings)
+    assert "The window holds no time before" in str(study)
+
+
+def test_clusters_that_leave_the_cross_sections_are_serious():
+    table = stores(1200, starts=(4, 0)).eval("state = store % 40")
+    table["sales"] += 5 * (table.state % 4 == 0)
+    for rows, expected in ((table, False), (table.query("state % 4 > 0 or week < 4"), True)):
+        study = paribus.event_study(rows, None, *ROLES[1:], cluster="state")
+        assert (("uneven-loss", None) in serious(study)) == expected

@@ -77,7 +77,8 @@ def event_study(
     2.0
     """
     known = [*options_of(PanelSettings), *(key for key in Settings.all_keys() if key not in UNUSED)]
-    refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in settings if key not in known])
+    unknown = [key for key in settings if key not in (*known, *UNUSED)]
+    refuse([f"event_study has no setting {key!r}. {suggestion(key, known)}" for key in unknown])
     roles = {"unit": unit, "time": time, "first_treated": first_treated, "outcome": outcome, "covariates": covariates}
     panel, table = PanelSettings.of(roles | {"comparison": comparison, "never": never} | settings), as_table(data)
     table.use_scratch(scratch)

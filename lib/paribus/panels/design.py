@@ -37,7 +37,9 @@ class Design:
         first, last = settings.window or (-np.inf, np.inf)
         kept = (base >= 0) & (base != time) & (event_time >= first) & (event_time <= last)
         if not (kept & (time >= cohort)).any():
-            raise InputError(f"No cohort is seen inside the window, whose last time is {event_time.max():g}. Widen it.")
+            raise InputError(
+                f"No cohort is seen inside the window. The latest event time is {event_time.max():g}. Widen it."
+            )
         design = cls(cohort[kept], time[kept], base[kept], event_time[kept], times, len(panel.counts.units), settings)
         if not design.is_control(np.flatnonzero(design.time >= design.cohort), np.flatnonzero(sizes)).any():
             raise InputError(

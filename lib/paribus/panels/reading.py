@@ -194,7 +194,13 @@ def _checked_times(distinct: _Distinct, reading: _Reading) -> Times:
     if distinct.without_cluster:
         rows = counted(distinct.without_cluster, "row")
         raise InputError(f"Column {settings.method.cluster!r} is missing in {rows}. Every row needs a value.")
-    return Times(values, are_dates)
+    times = Times(values, are_dates)
+    for start in times.miswritten(distinct.starts)[:1]:
+        raise InputError(
+            f"Column {settings.first_treated!r} holds {start:.12g}, but the times in {settings.time!r} are "
+            f"{times.coded} such as {times.label(0)}. Write each start in that form, and leave it empty for never."
+        )
+    return times
 
 
 def _count_partitions(distinct: _Distinct, reading: _Reading) -> int:

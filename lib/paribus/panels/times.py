@@ -16,10 +16,11 @@ from paribus.errors import InputError, quoted
 from paribus.numerics.arrays import Array
 
 _PERIODS = [
-    (r"^(\d{4}-\d\d)$", r"\1-01"),
+    (r"^(\d{4}-(?:0[1-9]|1[0-2]))$", r"\1-01"),
     (r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1"),
     *((rf"^(\d{{4}})-?[Qq]{quarter}$", rf"\1-{3 * quarter - 2:02}-01") for quarter in (1, 2, 3, 4)),
 ]
+_CODES = {"quarters": (1, 4), "months": (2, 12), "weeks": (2, 53), "days": (4, 1231)}  # digits after the year, and most
 _UNEVEN = 0.15  # of a step, by which months differ
 _ISO_WEEK = r"^(\d{4})-?[Ww](\d\d?)(?:-?([1-7]))?$"
 _NEVER = r"(?i)^(never|\+?inf(inity)?)$"
@@ -105,14 +106,16 @@ class Times:
         values = self.values
         if self.are_dates or (values % 1).any():
             return None
-        for name, digits, most in (("quarters", 1, 4), ("months", 2, 12), ("weeks", 2, 53), ("days", 4, 1231)):
-            year, rest = np.divmod(values, 10**digits)
-            fits = (year >= 1900) & (year < 2200) & (rest >= 1) & (rest <= most)
-            if name == "days":
-                fits &= (rest > 100) & (rest % 100 >= 1) & (rest % 100 <= 31)
-            if fits.all():
-                return name
-        return None
+        has_week_zero = (values % 100 >= 52).any() and (values % 100 == 0).any()  # the days before the first Monday
+        numbered = values + (has_week_zero & (values % 100 == 0))
+        return next((name for name in _CODES if _fits(numbered, name).all()), None)
+
+    def miswritten(self, starts: Array) -> Array:
+        """Starts in another form than the coded times, which would pass for never. Those of all nines do mean that."""
+        if self.coded is None:
+            return starts[:0]
+        later = starts[np.isfinite(starts) & (starts > self.values[0]) & ~np.isin(starts, self.values)]
+        return later[~_fits(later, self.coded) & (later // 10 ** np.floor(np.log10(later) - 3) != 9999)]
 
     def _on_a_line(self, values: Array) -> Array:
         """Coded numbers as days, so that a year's end is a step like any other."""
@@ -148,6 +151,13 @@ class Times:
         ):
             ticks = np.round(months)
         return ticks / np.gcd.reduce(ticks.astype(np.int64))
+
+
+def _fits(values: Array, code: str) -> Array:
+    digits, most = _CODES[code]
+    year, rest = np.divmod(values, 10**digits)
+    fits = (year >= 1900) & (year < 2200) & (rest >= 1) & (rest <= most)
+    return np.asarray(fits & (rest > 100) & (rest % 100 >= 1) & (rest % 100 <= 31) if code == "days" else fits)
 
 
 def _day(year: Array, month: Array | int, day: Array | int) -> Array:

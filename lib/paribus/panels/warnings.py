@@ -18,7 +18,7 @@ from paribus.panels.design import Design
 from paribus.panels.findings import CohortChecks, Findings, remedy_for_overlap
 from paribus.panels.reading import Panel
 from paribus.panels.settings import PanelSettings
-from paribus.questions.cohorts import CohortEffects, Kind, Overall
+from paribus.questions.cohorts import Cells, CohortEffects, Kind, Overall
 from paribus.results.cohort_verdicts import subject_of
 from paribus.results.warnings import StudyWarning, gravest_first
 
@@ -135,6 +135,7 @@ def _of_the_table(findings: Findings, outcome: int, panel: Panel, design: Design
             "dropped-rows", f"Dropped {'; '.join(causes)}. The effects are those of the units that remain."
         )
     yield from _unanswered([own for own in findings.cohorts if own.outcome == outcome], panel, design)
+    yield from _unanswered_times(cells, panel, design)
     yield from short_years(panel.short_years)
     if counts.moved:
         yield StudyWarning(
@@ -161,6 +162,22 @@ def _unanswered(cohorts: Sequence[CohortChecks], panel: Panel, design: Design) -
     has_effect = {own.group for own in cohorts} | {group for group, _ in lost}
     if idle := [name for group, name in enumerate(panel.groups) if group not in has_effect]:
         yield StudyWarning("dropped-groups", f"No effect is given for group {quoted(idle)}, where no cohort starts.")
+
+
+def _unanswered_times(cells: Cells, panel: Panel, design: Design) -> Warnings:
+    """Treated times that should have had controls. A cohort that has no effect at all is named elsewhere."""
+    planned = design.time >= design.cohort
+    planned &= design.is_control(np.arange(len(design)), np.flatnonzero(panel.counts.cohorts)).any(axis=1)
+    answered = np.isin(design.cohort * design.times + design.time, cells.cohort * design.times + cells.time)
+    lost = np.flatnonzero(planned & ~answered & np.isin(design.cohort, cells.cohort[cells.time >= cells.cohort]))
+    if len(lost):
+        label = panel.times.label
+        yield StudyWarning(
+            "dropped-groups",
+            f"No effect is given for {len(lost):,} of the cohorts' {planned.sum():,} treated times, such as cohort "
+            f"{label(design.cohort[lost[0]])} at {label(design.time[lost[0]])}, since the cohort or its controls "
+            "aren't seen then. The averages are over the other times.",
+        )
 
 
 def _of_cohorts(cohorts: Sequence[CohortChecks], panel: Panel, settings: PanelSettings) -> Warnings:

@@ -46,6 +46,8 @@ def sentences(record: Record) -> dict[str, str]:
     settings, units, p = record["settings"], record["units"], record["pre_trend_p_value"]
     others = "never treated" if settings["comparison"] == "never" else "not yet treated"
     trends = "No time before the last untreated one was seen, so the trends can't be checked."
+    if "window" in settings and settings["window"][0] > -2 - settings.get("anticipation", 0):
+        trends = "The window holds no time before the last untreated one, so the trends weren't checked. Widen it."
     if p is not None:
         found = "differ" if p < 1 - settings["level"] else "show no clear difference"
         trends = f"Before the start, the trends {found} (p {p_value(p)})."

@@ -66,4 +66,5 @@ def choose(draw_each: Callable[[], dict[str, Any]], name: str) -> Figure:
         found = found[0][1] if name == "groups" else found
         if isinstance(found, Plot):
             return found.alone()
-        return found.plot.alone([shorten(row[0]) for row in found.rows], found.scale)
+        scale = found.scale + f" ({found.left_out:,} more rows are in the result's tables)" * bool(found.left_out)
+        return found.plot.alone([shorten(row[0]) for row in found.rows], scale)

@@ -8,7 +8,7 @@ import numpy as np
 from paribus.diagnostics.rules.table import spellings
 from paribus.errors import counted, quoted
 from paribus.numerics.arrays import Array, quotient
-from paribus.panels.regression.arms import COHORT
+from paribus.panels.regression.arms import COHORT, COHORT_AT_BASE, OTHERS, OTHERS_AT_BASE
 from paribus.panels.regression.checks import SMALL, Checks, Warnings
 from paribus.panels.regression.fitting import Fits
 from paribus.panels.regression.outcomes import Jumps, OutcomeValues, suspect_values
@@ -16,6 +16,8 @@ from paribus.questions.cohorts import Kind
 from paribus.results.warnings import StudyWarning
 
 _MOST_SKEWNESS = 0.5  # of the estimate. Here a 95% interval covers about 90% of the time.
+_SAME_CLUSTERS = 0.9  # the least share of a side's clusters at one time that it must have at the other
+_SURELY_SAMPLED = 8  # people in a cluster at one time. With so many, it isn't absent by chance.
 _MOVED, _MOVED_FAR = 2, 4  # standard errors
 
 
@@ -25,7 +27,29 @@ def check_the_whole(
     overall = np.flatnonzero((checks.reported.kind == Kind.OVERALL) & (checks.reported.place == 0))
     is_skewed = (np.abs(skew[overall]) > _MOST_SKEWNESS) & (checks.estimates.df[overall] >= SMALL)
     suspects = map(suspect_values, checks.design.settings.outcomes, values, jumps, is_skewed)
-    return [*(own for each in suspects for own in each), *_unsettled(checks, overall), *_of_covariates(checks)]
+    found = *_unsettled(checks, overall), *_clusters_come_and_go(checks), *_of_covariates(checks)
+    return [*(own for each in suspects for own in each), *found]
+
+
+def _clusters_come_and_go(checks: Checks) -> Warnings:
+    """In cross-sections nothing takes out a cluster's own level, so a side must have the same ones at both times."""
+    settings, cells = checks.design.settings, checks.cells
+    if settings.unit or not settings.method.cluster:
+        return
+    now, before = checks.clusters[:, [COHORT, OTHERS]], checks.clusters[:, [COHORT_AT_BASE, OTHERS_AT_BASE]]
+    people = np.minimum(
+        checks.sums.units[:, [COHORT, OTHERS]] / now, checks.sums.units[:, [COHORT_AT_BASE, OTHERS_AT_BASE]] / before
+    )
+    differs = (np.minimum(now, before) < _SAME_CLUSTERS * np.maximum(now, before)) & (people >= _SURELY_SAMPLED)
+    differs &= (cells.time >= cells.cohort)[:, None]
+    for at, side in np.argwhere(differs)[:1]:
+        whose = f"{'The controls of cohort' if side else 'The people of cohort'} {checks.times.label(cells.cohort[at])}"
+        message = (
+            f"{whose} lie in {counted(now[at, side], 'cluster')} of {settings.method.cluster!r} at the time "
+            f"{checks.times.label(cells.time[at])}, and in {before[at, side]:,} at the base time. The clusters' own "
+            "levels then pass for an effect. Keep only those that are seen throughout."
+        )
+        yield StudyWarning("uneven-loss", message, serious=True)
 
 
 def _unsettled(checks: Checks, overall: Array) -> Warnings:
