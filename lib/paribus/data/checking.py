@@ -25,15 +25,8 @@ from paribus.data.surveyed import Surveyed
 from paribus.data.table import Table
 from paribus.engines.base import Blocks
 from paribus.errors import InputError, about_outcomes, counted, quoted, refusal, refuse
-from paribus.settings import (
-    MOST_COLUMNS,
-    MOST_CORRELATED,
-    MOST_EFFECTS,
-    MOST_GROUPS,
-    MOST_MODIFIERS,
-    MOST_SUMS,
-    Settings,
-)
+from paribus.settings import Settings
+from paribus.settings.limits import MOST_COLUMNS, MOST_CORRELATED, MOST_EFFECTS, MOST_GROUPS, MOST_MODIFIERS, MOST_SUMS
 
 _FIRST_ROWS = 20_000  # whose problems are reported along with those of the names
 _IDENTIFIER = 0.8  # levels for each row

@@ -12,7 +12,7 @@ from paribus.data.weights import WeightTotals
 from paribus.numerics.arrays import Array
 from paribus.numerics.histogram import Histogram
 from paribus.numerics.sketch import Sketch
-from paribus.settings import MOST_GROUPS
+from paribus.settings.limits import MOST_GROUPS
 
 _BINS = 1 << 18  # shared by all the variables
 _OUTCOME_BINS = 1 << 10  # an outcome needs only a rough middle

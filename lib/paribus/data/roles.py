@@ -8,7 +8,8 @@ from enum import Enum, auto
 from paribus.data.names import folded
 from paribus.errors import InputError, counted, refuse, suggestion
 from paribus.numerics.arrays import Array
-from paribus.settings import MOST_OUTCOMES, Settings
+from paribus.settings import Settings
+from paribus.settings.limits import MOST_OUTCOMES
 
 Formula = Callable[[Mapping[str, Array]], Array]  # from the outcomes by their names, a number for each unit
 

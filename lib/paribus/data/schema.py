@@ -14,7 +14,8 @@ from paribus.data.survey import LARGEST, ColumnSurvey, Notation, Survey
 from paribus.data.text import ANSWER, MISSING_MARKS
 from paribus.data.treatment import OTHER_ARM, Arms, costs_by_arm, find_arms, plain_value
 from paribus.errors import InputError, counted, quoted
-from paribus.settings import MOST_COLUMNS, MOST_FOLDS, MOST_GROUPS, Settings
+from paribus.settings import Settings
+from paribus.settings.limits import MOST_COLUMNS, MOST_FOLDS, MOST_GROUPS
 
 T = TypeVar("T")
 # A category with more levels than these gets no indicators. It is absorbed: weights and fixed effects allow for it.

@@ -15,7 +15,7 @@ from paribus.data.spelling import Spellings
 from paribus.data.table import POSITION
 from paribus.errors import InputError
 from paribus.numerics.arrays import Array
-from paribus.settings import MOST_GROUPS
+from paribus.settings.limits import MOST_GROUPS
 
 LARGEST = 1e100  # squares of differences must stay finite
 _MOST_COUNTED = 1_000  # levels of a column, unless it makes groups

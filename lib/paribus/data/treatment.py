@@ -11,7 +11,7 @@ from paribus.data.survey import ColumnSurvey
 from paribus.data.text import MISSING_MARKS
 from paribus.errors import InputError, counted, quoted
 from paribus.options import names
-from paribus.settings import MOST_ARMS
+from paribus.settings.limits import MOST_ARMS
 
 OTHER_ARM = -1  # a value that wasn't asked about
 _EVIDENT = (

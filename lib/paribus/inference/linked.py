@@ -18,7 +18,7 @@ from paribus.inference.clusters import Clustered, shuffle_by_cluster, sum_within
 from paribus.inference.means import GroupInterval, Means
 from paribus.numerics.arrays import Additive, Array, Several, quotient, rows_by_key
 from paribus.numerics.hashing import bucket, mix
-from paribus.settings import MOST_CORRELATED
+from paribus.settings.limits import MOST_CORRELATED
 
 _VALUES = 1 << 23  # clusters times columns in one task
 

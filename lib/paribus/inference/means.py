@@ -24,7 +24,7 @@ from paribus.inference.influence import CONTROL_MEAN, EFFECT
 from paribus.inference.intervals import Interval, median_of_repeats, t_intervals
 from paribus.inference.totals import Totals
 from paribus.numerics.arrays import Array, quotient
-from paribus.settings import MOST_CORRELATED
+from paribus.settings.limits import MOST_CORRELATED
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from paribus.engines.base import Blocks
 from paribus.inference.clusters import shuffle_by_cluster, sum_within_clusters
 from paribus.inference.influence import EFFECT, Influence
 from paribus.numerics.arrays import Additive, Array, sum_by
-from paribus.settings import MOST_CORRELATED
+from paribus.settings.limits import MOST_CORRELATED
 
 _MOST_PRODUCTS = 2_000_000  # of two groups' effects, over all columns and comparisons
 

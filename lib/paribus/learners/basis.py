@@ -12,7 +12,7 @@ from paribus.data.encoding import Feature
 from paribus.data.study import Study
 from paribus.numerics.arrays import Array
 from paribus.numerics.compiling import compiled
-from paribus.settings import MOST_SUMS
+from paribus.settings.limits import MOST_SUMS
 
 _FACTORS = 4
 _HEAVY_TAIL = 4.5  # standard deviations from the mean to the last thousandth

@@ -9,7 +9,7 @@ from paribus.inference.intervals import Interval
 from paribus.inference.means import Means
 from paribus.questions.question import Question, Shown, UnitScores
 from paribus.results.analysis import Tables
-from paribus.settings import MOST_EFFECTS
+from paribus.settings.limits import MOST_EFFECTS
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from paribus.report.templates import drawing, template
 from paribus.report.verdict import Verdict
 from paribus.results.record import Record, as_reduced_form, has_several_arms, is_event_study, split_comparisons
 from paribus.results.verdicts import with_verdicts
-from paribus.settings import OUTCOME_MODELS
+from paribus.settings.declared import OUTCOME_MODELS
 
 
 def render(record: Record) -> str:

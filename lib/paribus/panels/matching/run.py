@@ -19,7 +19,7 @@ from paribus.panels.matching.searches import Search, plan_searches
 from paribus.panels.reading import Panel
 from paribus.questions.cohorts import Cells, Reported
 from paribus.results.warnings import StudyWarning
-from paribus.settings import MOST_CORRELATED
+from paribus.settings.limits import MOST_CORRELATED
 
 
 def estimate_by_matching(panel: Panel, design: Design, decimal: str | None, progress: Progress) -> Findings:

@@ -13,7 +13,7 @@ from paribus.panels.findings import with_treated_times
 from paribus.panels.histories import Histories
 from paribus.panels.reading import Panel
 from paribus.questions.cohorts import Cells
-from paribus.settings import MOST_OUTCOMES
+from paribus.settings.limits import MOST_OUTCOMES
 
 MOST_EFFECTS = 2_500  # of one outcome. Their covariances are all summed.
 _LEAST_WORK = 5_000  # A search costs as much as one of so many more units.
