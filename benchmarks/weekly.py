@@ -1,7 +1,7 @@
 """A product team's weekly job: how often its intervals cover, and what it costs.
 
 python benchmarks/weekly.py coverage [RUNS]
-python benchmarks/weekly.py speed [ROWS]     # on an idle machine, as is the next
+python benchmarks/weekly.py speed [ROWS [ALONE]]  # on an idle machine, as is the next
 python benchmarks/weekly.py matches [ROWS]
 python benchmarks/weekly.py table PATH [ROWS [SEED]]
 """
@@ -87,7 +87,8 @@ def table(path, rows=100_000, seed=0):
     pq.write_table(pa.Table.from_pandas(week(int(rows), int(seed)).table), path, row_group_size=125_000)
 
 
-def speed(rows=MILLION, treatments=8):
+def speed(rows=MILLION, alone=8):
+    """So many of the treatments are also run alone."""
     path = WORK / f"week-{rows}.parquet"
     if not path.exists():
         WORK.mkdir(parents=True, exist_ok=True)
@@ -99,7 +100,7 @@ def speed(rows=MILLION, treatments=8):
         "--json",
         "--covariates=prev_*,country,platform",
     ]
-    uses, every = [f"uses_{name}" for name in FEATURES[:treatments]], f"--outcome={','.join(METRICS)}"
+    uses, every = [f"uses_{name}" for name in FEATURES], f"--outcome={','.join(METRICS)}"
 
     def job(name, *flags):
         return measure([*SUBMIT, ROOT / "jobs" / name, *shared, *flags])
@@ -108,15 +109,19 @@ def speed(rows=MILLION, treatments=8):
     one = job("estimate.py", f"--treatment={uses[0]}", f"--outcome={METRICS[0]}")
     row("one treatment, one outcome", f"{one.seconds:.0f}", one.memory)
     separate = []
-    for name in uses:
+    for name in uses[:alone]:
         separate.append(job("estimate.py", f"--treatment={name}", every))
         row(f"{name} alone, twelve outcomes", f"{separate[-1].seconds:.0f}", separate[-1].memory)
     together = job("estimate_each.py", f"--treatments={','.join(uses)}", every)
-    row(f"all {treatments} in one job", f"{together.seconds:.0f}", together.memory)
-    alone = [effect["estimate"] for run in separate for effect in run.output["effects"]]
-    np.testing.assert_allclose([effect["estimate"] for effect in together.output["effects"]], alone, rtol=1e-9)
+    row("all eight in one job", f"{together.seconds:.0f}", together.memory)
+    expected = [effect["estimate"] for run in separate for effect in run.output["effects"]]
+    np.testing.assert_allclose(
+        [effect["estimate"] for effect in together.output["effects"]][: len(expected)], expected, rtol=1e-9
+    )
     print(f"\nTwelve outcomes over one: {separate[0].seconds / one.seconds:.2f}")
-    print(f"One job over separate ones: {together.seconds / sum(run.seconds for run in separate):.2f}")
+    print(
+        f"One job over separate ones: {together.seconds / np.mean([run.seconds for run in separate]) / len(uses):.2f}"
+    )
 
 
 def matches(rows=10 * MILLION):
