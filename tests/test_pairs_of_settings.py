@@ -109,6 +109,8 @@ def test_the_weights_scale_changes_nothing_and_no_interval_has_zero_width(table,
     record = one.to_dict()
     for found in record["heterogeneity"]:  # a rule that treats all or none gains exactly nothing over doing so
         del found["rule"]
+    if record.get("best_arm"):  # and so does the control over itself
+        del record["best_arm"]
     assert all(row["lower"] < row["upper"] for row in rows_with_intervals(record))
 
 

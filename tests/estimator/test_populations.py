@@ -204,6 +204,12 @@ def test_arms_are_in_their_natural_order_and_merged_spellings_get_a_note():
     assert "'5MG', '5mg' are taken for one level" in dict(result.warnings)["spellings"]
 
 
+def test_an_arm_called_none_is_offered_as_the_control():
+    table = offers().assign(d=lambda t: np.array(["none", "10mg", "5mg"])[t.d])
+    with pytest.raises(paribus.InputError, match=r"and 'none'\. If that is the control, say so with --control"):
+        paribus.estimate(table, "d", "y", X, **PLAIN)
+
+
 def test_rows_whose_weight_is_missing_or_zero_are_dropped_and_counted():
     table = offers(200).query("d < 2").reset_index(drop=True)
     table.loc[:4, "v"], table.loc[5:11, "v"] = np.nan, 0

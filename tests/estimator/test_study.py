@@ -135,7 +135,7 @@ def test_units_keep_the_rows_order_index_and_columns():
     table = small().rename(columns={"x1": "weight"}).set_axis([f"row {i}" for i in range(240)]).iloc[::-1]
     table.loc["row 7", "y"] = np.nan
     units = paribus.estimate(table, "d", "y", ["x0", "weight"], calibrate=False).units
-    computed = ["fold", "times_used", "weight", "propensity", "imputed", "score"]
+    computed = ["fold", "times_used", "weight", "propensity", "imputed", "score", "left_out"]
     assert list(units) == ["d", "y", "x0", "input_weight", *computed]
     assert units.input_weight.equals(table.weight.drop("row 7"))
     np.testing.assert_allclose(units.weight, 1 + units.times_used)
@@ -144,7 +144,7 @@ def test_units_keep_the_rows_order_index_and_columns():
 
 def test_an_arrow_table_gives_arrow_units():
     units = paribus.estimate(pa.table(small().assign(key=range(240))), "d", "y", X, id="key").units
-    assert units.column_names[:2] == ["key", "fold"]
+    assert units.column_names[:3] == ["key", "d", "fold"]
     assert units["key"].to_pylist() == list(range(240))
 
 

@@ -88,7 +88,8 @@ def test_a_trial_with_few_doses_gives_each_doses_mean_and_its_usual_error(cluste
 def test_a_trials_curve_is_least_squares_on_b_splines_with_robust_errors():
     table = discounts(800).assign(d=np.random.default_rng(1).uniform(2, 9, 800))
     response = respond(table, [], doses=[3, 5, 8.5])
-    knots = DoseBasis.of(Atoms(*np.zeros((2, 0))), Histogram.of(table.d.to_numpy(), 4096), 0).spline.knots
+    bases = (DoseBasis.of(Atoms(*np.zeros((2, 0))), Histogram.of(table.d.to_numpy(), 4096), own) for own in range(3))
+    knots = next(own for own in bases if len(own) == response.to_dict()["columns"]["terms"]).spline.knots
     x, at = (BSpline.design_matrix(own, np.pad(knots, 3, "edge"), 3).toarray() for own in (table.d, [3, 5, 8.5]))
     inverse = np.linalg.pinv(x)
     residuals = (table.y - x @ inverse @ table.y).to_numpy() / np.sqrt(1 - np.diag(x @ inverse))

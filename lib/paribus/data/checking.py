@@ -35,9 +35,7 @@ _FEWEST_TO_LEARN = 30
 
 def survey_for_all(table: Table, each: Sequence[Settings], needs_of: Callable[[Settings], Needs]) -> Surveyed:
     """Of the columns that any of these settings use. A name that the table lacks is left for `check_table`."""
-    used = (
-        Roles.of(own, needs_of(own)).columns for own in (settings.of_metrics(settings.metrics) for settings in each)
-    )
+    used = (Roles.of(own, needs_of(own)).columns for own in (settings.with_ratio_parts() for settings in each))
     positions, problems = locate(list(dict.fromkeys(chain(*used))), table.names)
     if not positions:
         refuse(problems)
@@ -48,7 +46,7 @@ def check_table(
     table: Table, settings: Settings, needs_of: Callable[[Settings], Needs], shared: Surveyed | None = None
 ) -> tuple[list[Study], Blocks[pa.Table]]:
     """A study for each set of metrics that have the same rows. The first has the first outcome."""
-    asked, settings = settings, settings.of_metrics(settings.metrics)
+    asked, settings = settings, settings.with_ratio_parts()
     roles = Roles.of(settings, needs_of(settings))
     positions, problems = locate(roles.columns, table.names)
     problems += role_problems(positions, roles, settings)

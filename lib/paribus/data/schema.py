@@ -58,7 +58,7 @@ class Schema:
 
 
 def columns_with_levels(settings: Settings) -> frozenset[str]:
-    named = (settings.treatment, settings.instrument, settings.fold_column, settings.cluster)
+    named = (settings.treatment, settings.instrument, settings.fold_column, settings.cluster, settings.event)
     return frozenset(name for name in (*named, *settings.categorical, *settings.strata) if name)
 
 
@@ -172,6 +172,12 @@ class ColumnChecks:
 
     def _event(self, name: str, column: ColumnSurvey) -> Variable:
         self._flat(name, column)
+        values = set(map(plain_value, column.levels or ())) - set(MISSING_MARKS)
+        if (missing := column.blank + column.marked) and values and values <= {"1", "true", "yes"}:
+            raise InputError(
+                f"The event {name!r} is missing in {counted(missing, 'row')}, and is never 0. If those times are "
+                "censored, fill in 0. If they are unknown, leave those rows out."
+            )
         with suppress(InputError):
             if (variable := self._outcome(name, column)).kind != "time":
                 return variable

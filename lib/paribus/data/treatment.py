@@ -50,6 +50,8 @@ def find_arms(name: str, column: ColumnSurvey, treated: Any, control: Any) -> Ar
     for mark in _missing_marks(counts, asked, control):
         del counts[mark]
     values = [plain_value(level) for level in _in_order([spelling[value] for value in counts], column.order)]
+    if control is None and not asked and len(counts) == 2 and "none" in spelling.keys() - counts.keys():
+        _check_none_is_no_arm(name, counts)
     if control is None:
         chosen = _two_arms(name, counts, asked)
     else:
@@ -103,6 +105,16 @@ def _missing_marks(counts: Counter[str], treated: list[Any], control: Any) -> se
     if control is not None:
         arms |= {plain_value(str(value)) for value in (control, *treated)}
     return set(MISSING_MARKS) - arms
+
+
+def _check_none_is_no_arm(name: str, counts: Counter[str]) -> None:
+    """Beside two values that don't say which is treated, it may well be the control."""
+    if not any(set(pair) == counts.keys() for pair in _EVIDENT):
+        raise InputError(
+            f"The treatment {name!r} has the values {quoted(sorted(counts))}, and 'none'. If that is the control, say "
+            "so with --control or control=. If it means missing, say which one means treated, with --treated or "
+            "treated=."
+        )
 
 
 def _two_arms(name: str, counts: Counter[str], treated: list[Any]) -> list[str]:

@@ -89,8 +89,8 @@ def which_arm(choice: Record, record: Record) -> tuple[str, str]:
     gains = [f"{figure(row['estimate'], row['std_error'])} ({interval(row)})" for row in (value, single, advantage)]
     net = ", net of the costs" * any(own["cost"] for own in choice["arms"])
     reasons = (
-        f"On held-out units, the best arm for each gains {gains[0]} over the control{net}. The best single arm, "
-        f"{name}, gains {gains[1]}. The difference is {gains[2]}."
+        f"On held-out units, the best arm for each gains {gains[0]} over the control{net}. The best single arm "
+        f"gains {gains[1]}. The difference is {gains[2]}. By all the units, the best single arm is {name}."
     )
     of_whole = (
         own for own in record["warnings"] if own["group"] is None and own["outcome"] in (None, choice["outcome"])

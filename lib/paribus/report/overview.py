@@ -7,6 +7,7 @@ from functools import partial
 
 from paribus.errors import counted, quoted, sentences
 from paribus.report.audit import heading
+from paribus.report.curves import measured
 from paribus.report.numbers import figure, interval, marked, p_value, shorten, verdict
 from paribus.report.summary import aligned, wrapped
 from paribus.report.verdict import Verdict, absent_ratios
@@ -53,7 +54,8 @@ def _treatment(row: Record, record: Record) -> str:
 
 
 def _metric(row: Record, record: Record) -> str:
-    return f"{row['outcome']} (placebo)" if is_placebo(row, record["treatments"][row["treatment"]]) else row["outcome"]
+    own = record["treatments"][row["treatment"]]
+    return f"{row['outcome']} (placebo)" if is_placebo(row, own) else measured(own["settings"], row["outcome"])
 
 
 def _sentence(record: Record) -> str:

@@ -31,6 +31,10 @@ class Settings(Declared):
         needed = ["covariates"] if self.is_plain else []
         return {key: value for key, value in keys.items() if (value is not None and value != []) or key in needed}
 
+    def with_ratio_parts(self) -> "Settings":
+        """Those that aren't outcomes are scored as if they were."""
+        return self.of_metrics(self.metrics) if self.ratios else self
+
     def of_metrics(self, metrics: Sequence[str]) -> "Settings":
         """Of a study of only some. Its outcomes include the ratio metrics' parts. The placebos go with the first."""
         before = dict(zip(self.outcome, self.before, strict=False))

@@ -157,8 +157,8 @@ def _check_questions(settings: Declared) -> None:
         raise InputError(f"sensitivity must be true or false, not {settings.sensitivity!r}.")
     _store(settings, "sensitivity", bool(settings.sensitivity or settings.benchmarks))
     if settings.cost is not None:
-        by_arm = settings.cost if isinstance(settings.cost, Mapping) else {"": settings.cost}
-        for cost in by_arm.values():
+        by_arm: Any = settings.cost if hasattr(settings.cost, "items") else {"": settings.cost}
+        for _, cost in by_arm.items():
             check_number("cost", cost, -1e100, 1e100)
         costs = {str(arm): float(cost) for arm, cost in by_arm.items()}
         _store(settings, "cost", costs if by_arm is settings.cost else costs[""])
