@@ -1,4 +1,8 @@
-"""Run commands as whole processes, and measure their time and memory."""
+"""Run commands as whole processes, and measure their time and memory.
+
+With TINY_BENCHMARKS=FOLDER in the environment, every benchmark runs at a tiny size and keeps its files in that folder.
+That shows only that it runs: the figures mean nothing, and the headings still name the full sizes.
+"""
 
 import json
 import os
@@ -14,7 +18,8 @@ import psutil
 import pyarrow.parquet as pq
 
 ROOT = Path(__file__).parents[1]
-WORK = ROOT / "build" / "benchmarks"
+TINY = os.environ.get("TINY_BENCHMARKS")
+WORK = Path(TINY or ROOT / "build" / "benchmarks").absolute()
 BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
@@ -23,7 +28,14 @@ ENVIRONMENT = os.environ | {
     "SPARK_LOCAL_IP": "127.0.0.1",
 }
 SUBMIT = ["spark-submit", "--master", "local[2]", "--driver-memory", "4g"]
-MILLION = 1_000_000
+
+
+def sized(full, tiny=500):
+    """A number of rows or of runs."""
+    return tiny if TINY else full
+
+
+MILLION = sized(1_000_000)
 
 
 @dataclass
@@ -74,6 +86,7 @@ def measure(command, limit=None, environment=ENVIRONMENT):
 def simulated(design, rows):
     path = WORK / f"{design}-{rows}.parquet"
     if not path.exists():
+        WORK.mkdir(parents=True, exist_ok=True)
         command = [BIN / "paribus", "simulate", "--design", design, "--rows", str(rows), "--output", path]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return path
@@ -90,9 +103,9 @@ def on_spark(path, more="", spark=()):
 
 
 @cache
-def default_run(design):
-    """A million rows through spark-submit, which several sections compare with."""
-    return on_spark(simulated(design, MILLION))
+def plain_run(rows):
+    """`smooth` through spark-submit, which several sections compare with."""
+    return on_spark(simulated("smooth", rows))
 
 
 def in_process(path, more=""):
@@ -106,7 +119,7 @@ def peer(name, *arguments, launcher=(sys.executable,), limit=None):
 def warm_up():
     """Fill the cache of compiled code, which a first run pays for once."""
     for smoother in ("neighbors", "kernel", "local-linear", "forest"):
-        in_process(simulated("smooth", 5000), f"--smoother {smoother}")
+        in_process(simulated("smooth", sized(5000)), f"--smoother {smoother}")
 
 
 def heading(title, *columns):

@@ -4,13 +4,30 @@ import json
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from harness import MILLION, ROOT, WORK, compare, comparison, flags, heading, measure, on_spark, peer, row, simulated
+from harness import (
+    MILLION,
+    ROOT,
+    WORK,
+    compare,
+    comparison,
+    flags,
+    heading,
+    in_process,
+    measure,
+    on_spark,
+    peer,
+    plain_run,
+    row,
+    simulated,
+    sized,
+)
 from paribus.data.designs import DESIGNS
 
 sys.path += [str(ROOT / "tests"), str(ROOT / "tests" / "platforms")]
@@ -21,34 +38,53 @@ _FILES = 1670  # as many as the tasks that read a billion rows of Parquet
 
 
 def _logged(run):
-    """What `run` gives under Spark's settings for an event log, and each task's seconds, shuffled bytes and pieces."""
+    """What `run` gives with an event log, each task's seconds, shuffled bytes and pieces, and the events' counts."""
     with tempfile.TemporaryDirectory() as folder:
         settings = {"enabled": "true", "dir": folder, "compress": "false", "rolling.enabled": "false"}
         done = run([f"--conf=spark.eventLog.{key}={value}" for key, value in settings.items()])
         (log,) = Path(folder).glob("[!.]*")
+        tasks, counts = [], Counter()
         with log.open() as lines:
-            ended = (json.loads(line)["Task Metrics"] for line in lines if "SparkListenerTaskEnd" in line[:40])
-            written = ((task["Executor Run Time"] / 1000, task["Shuffle Write Metrics"]) for task in ended)
-            tasks = [
-                (seconds, own["Shuffle Bytes Written"], own["Shuffle Records Written"]) for seconds, own in written
-            ]
-    return done, pd.DataFrame(tasks, columns=["seconds", "bytes", "pieces"])
+            for event in map(json.loads, lines):
+                counts[event["Event"].removeprefix("SparkListener")] += 1
+                if event["Event"] == "SparkListenerTaskEnd":
+                    task = event["Task Metrics"]
+                    written = (task["Shuffle Write Metrics"][f"Shuffle {own} Written"] for own in ("Bytes", "Records"))
+                    tasks.append((task["Executor Run Time"] / 1000, *written))
+    return done, pd.DataFrame(tasks, columns=["seconds", "bytes", "pieces"]), counts
 
 
 def _sizes(*millions):
     columns = ("seconds", "tiles", "copies of a donor", "shuffled bytes a row", "task µs a row", "longest task")
     heading("What Spark did", "million rows", *columns, "error", "std. error", "peak MB")
     for size in millions:
-        run, tasks = _logged(lambda spark, rows=size * MILLION: on_spark(simulated("smooth", rows), spark=spark))
+        run, tasks, _ = _logged(lambda spark, rows=size * MILLION: on_spark(simulated("smooth", rows), spark=spark))
         index, each = run.output["index"], tasks.sum() / size
         costs = f"{each.bytes / MILLION:.0f}", f"{each.seconds:.1f}", f"{tasks.seconds.max():.1f}"
         answer = f"{run.effect['estimate'] - 1:+.4f}", f"{run.effect['std_error']:.4f}"
         row(size, f"{run.seconds:.1f}", index["tiles"], index["donor_copies"], *costs, *answer, run.memory)
 
 
+def overhead():
+    """What Spark costs where there is little to do. The counts come from another run, so that the log takes no time."""
+    rows = sized(20_000)
+    path = simulated("smooth", rows)
+    here, there = in_process(path), on_spark(path)
+    *_, counts = _logged(lambda spark: on_spark(path, spark=spark))
+    heading(f"{rows:,} rows of smooth", "run", "seconds", "jobs", "stages", "tasks", "peak MB")
+    row("in one process", f"{here.seconds:.1f}", "", "", "", here.memory)
+    row(
+        "spark-submit",
+        f"{there.seconds:.1f}",
+        counts["JobEnd"],
+        counts["StageCompleted"],
+        counts["TaskEnd"],
+        there.memory,
+    )
+
+
 def ten_million():
-    path = simulated("smooth", 10 * MILLION)
-    ours, rival = on_spark(path), peer("double_ml.py", path)
+    ours, rival = plain_run(10 * MILLION), peer("double_ml.py", simulated("smooth", 10 * MILLION))
     comparison("Ten million rows of smooth", "DoubleML")
     compare("DoubleML", rival, rival, 1)
     compare("spark-submit", ours, rival, 1)
@@ -82,7 +118,7 @@ def pieces():
             for first in range(0, len(table), step):
                 pq.write_table(table.slice(first, step), files / f"{first}.parquet")
             job = [ROOT / "jobs" / "estimate.py", *flags(files / "0.parquet"), "--input", files, *more]
-            run, tasks = _logged(lambda spark, job=job: measure([*submit, *spark, *job]))
+            run, tasks, _ = _logged(lambda spark, job=job: measure([*submit, *spark, *job]))
             total = tasks.pieces.sum()
             counts = f"{len(tasks):,}", f"{total:,}", round(total / partitions), tasks.pieces.max()
             times = f"{run.seconds:.0f}", f"{run.seconds / partitions:.2f}"
@@ -102,7 +138,7 @@ def skew():
     }
     heading("Half of a million rows in one", "role", "seconds", "seconds of all tasks", "longest task", "peak MB")
     for role, more in roles.items():
-        run, tasks = _logged(
+        run, tasks, _ = _logged(
             lambda spark, more=more: on_spark(WORK / "shape.parquet", f"{more} --cell-size 65536", spark)
         )
         row(role, f"{run.seconds:.1f}", f"{tasks.seconds.sum():.0f}", f"{tasks.seconds.max():.1f}", run.memory)

@@ -28,13 +28,13 @@ from harness import (
     WORK,
     compare,
     comparison,
-    default_run,
     flags,
     heading,
     in_process,
     measure,
     on_spark,
     peer,
+    plain_run,
     row,
     simulated,
     warm_up,
@@ -44,8 +44,8 @@ from paribus.learners.boosting import boost
 from paribus.learners.losses import SquaredError
 from paribus.neighbors import INDICES
 from paribus.neighbors.search.searcher import Reach, Searcher
-from scale import hundred_million, pieces, skew, ten_million
-from shapes import shapes
+from scale import hundred_million, overhead, pieces, skew, ten_million
+from shapes import binary, shapes, strata
 
 
 def search():
@@ -102,22 +102,33 @@ def million():
     rival = peer("double_ml.py", path)
     for name, run in (
         ("DoubleML", rival),
-        ("spark-submit", default_run("smooth")),
+        ("spark-submit", plain_run(MILLION)),
         ("in one process", in_process(path)),
     ):
         compare(name, run, rival, 1)
 
 
+def beside_double_ml(design):
+    """Our run and DoubleML's on a million rows, and the true effect. DoubleML gets indicators for the categories."""
+    drawn, path = design(MILLION, 0), WORK / f"{design.__name__}.parquet"
+    drawn.table.to_parquet(path, row_group_size=MILLION // 8)
+    pd.get_dummies(drawn.table, dtype="float32").to_parquet(coded := path.with_suffix(".coded.parquet"))
+    return on_spark(path), peer("double_ml.py", coded), drawn.truth
+
+
+def engagement():
+    ours, rival, truth = beside_double_ml(large_designs.engagement)
+    comparison("A million rows of engagement", "DoubleML")
+    compare("DoubleML", rival, rival, truth)
+    compare("spark-submit", ours, rival, truth)
+
+
 def hard():
-    """DoubleML gets indicators for the categories."""
     heading(
         "A million rows of each hard design", "design", "spark-submit, seconds", "DoubleML, seconds", "ratio", "peak MB"
     )
     for design in large_designs.HARD:
-        table, path = design(MILLION, 0).table, WORK / f"{design.__name__}.parquet"
-        table.to_parquet(path, row_group_size=MILLION // 8)
-        pd.get_dummies(table, dtype="float32").to_parquet(coded := path.with_suffix(".coded.parquet"))
-        ours, rival = on_spark(path), peer("double_ml.py", coded)
+        ours, rival, _ = beside_double_ml(design)
         seconds = f"{ours.seconds:.1f}", f"{rival.seconds:.1f}", f"{ours.seconds / rival.seconds:.2f}"
         row(f"`{design.__name__}`", *seconds, ours.memory)
 
@@ -126,14 +137,14 @@ def notebook():
     path, script = simulated("smooth", MILLION), [*SUBMIT, ROOT / "benchmarks" / "notebook.py"]
     heading("A million rows of smooth, as a Spark data frame", "session", "seconds", "by --input", "ratio")
     warm = np.median(measure([*script, path, "warm"]).output["turns"], axis=0)
-    new = measure([*script, path]).seconds, default_run("smooth").seconds
+    new = measure([*script, path]).seconds, plain_run(MILLION).seconds
     for name, (frame, file) in {"in use": warm, "new, with its start": new}.items():
         row(name, f"{frame:.1f}", f"{file:.1f}", f"{frame / file:.2f}")
 
 
 def methods():
     pairs = [*(f"neighbors {index}" for index in INDICES), "kernel exact", "local-linear exact"]
-    path, default = simulated("smooth", MILLION), default_run("smooth")
+    path, default = simulated("smooth", MILLION), plain_run(MILLION)
     comparison("A million rows of smooth, through spark-submit", "the default")
     for pair in [*pairs, "forest auto"]:
         more = "--smoother {} --index {}".format(*pair.split())
@@ -217,7 +228,7 @@ def diagnostics():
     """The tallies ride along in a pass that the estimate needs anyway, so they are timed by themselves."""
     path = simulated("smooth", MILLION)
     heading("Diagnostics and report at a million rows", "part", "seconds", "share of the spark-submit run")
-    whole = default_run("smooth").seconds
+    whole = plain_run(MILLION).seconds
     for name, seconds in measure([sys.executable, ROOT / "benchmarks" / "diagnostics_cost.py", path]).output.items():
         row(name, f"{seconds:.2f}", f"{seconds / whole:.1%}")
 
@@ -226,7 +237,7 @@ def connect():
     """The server is new, so its first run pays for warming up, as the classic engine's does."""
     path = simulated("smooth", MILLION)
     comparison("A million rows of smooth on each Spark engine", "classic")
-    classic = default_run("smooth")
+    classic = plain_run(MILLION)
     compare("classic", classic, classic, 1)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -260,7 +271,9 @@ SECTIONS = {
         search,
         boosting,
         small,
+        overhead,
         million,
+        engagement,
         hard,
         notebook,
         connect,
@@ -273,6 +286,8 @@ SECTIONS = {
         hundred_million,
         pieces,
         skew,
+        strata,
+        binary,
         shapes,
     )
 }
