@@ -8,7 +8,7 @@ The two take turns, and a size that is named twice is run twice.
 import sys
 from pathlib import Path
 
-from harness import ENVIRONMENT, MILLION, ROOT, SUBMIT, flags, heading, measure, row, simulated
+from harness import ENVIRONMENT, MILLION, ROOT, SUBMIT, flags, heading, measure, row, simulated, sized
 
 
 def run(checkout, design, rows):
@@ -21,7 +21,7 @@ if __name__ == "__main__":
     heading("Through spark-submit", "design", "million rows", "checkout", "seconds", "estimate", "peak MB")
     for design in ("smooth", "customers"):
         for checkout in checkouts.values():
-            run(checkout, design, 50_000)  # fills the cache of compiled code
+            run(checkout, design, sized(50_000))  # fills the cache of compiled code
         for millions in map(int, sys.argv[2:] or (1, 1, 1, 10)):
             for name, checkout in checkouts.items():
                 done = run(checkout, design, millions * MILLION)

@@ -20,7 +20,7 @@ from scipy.special import expit
 
 import paribus
 from hard_designs import Draw, nested
-from harness import heading, row
+from harness import heading, row, sized
 from intervals import draw
 
 STRATA, FITTING = "inference.strata", "estimator.outcome_models.fitting"
@@ -45,22 +45,22 @@ def strata_with_own_slopes(seed):
 
 def corner_without_controls(seed):
     """Everyone who meets two conditions is treated, and has a higher outcome."""
-    random = np.random.default_rng(seed)
-    x = random.standard_normal((30, 5000))
+    random, rows = np.random.default_rng(seed), sized(5000)
+    x = random.standard_normal((30, rows))
     corner = (x[:2] > 0.3).all(axis=0)
-    d = corner | (random.random(5000) < 0.4)
+    d = corner | (random.random(rows) < 0.4)
     table = pd.DataFrame({f"x{i}": own for i, own in enumerate(x)})
-    table = table.assign(d=d.astype(int), y=d + x[3] + 2 * corner + random.standard_normal(5000))
+    table = table.assign(d=d.astype(int), y=d + x[3] + 2 * corner + random.standard_normal(rows))
     return Draw(table, {"covariates": list(table)[:30], "estimand": "overlap"}, 1.0)
 
 
 def steps_beside_slopes(seed):
     """Thresholds decide the treatment and much of the outcome, beside many slopes."""
-    random = np.random.default_rng(seed)
-    x = random.standard_normal((20, 3000))
+    random, rows = np.random.default_rng(seed), sized(3000)
+    x = random.standard_normal((20, rows))
     steps = (x[0] > 0.3) * (x[1] < 0.5) * (x[2] > -0.5) + (np.abs(x[3]) < 0.5) * (x[4] > 0.0)
-    d = random.random(3000) < expit(2 * steps + 0.3 * x[5] - 1.2)
-    y = d + 6 * steps + x[5:].sum(axis=0) + 0.5 * random.standard_normal(3000)
+    d = random.random(rows) < expit(2 * steps + 0.3 * x[5] - 1.2)
+    y = d + 6 * steps + x[5:].sum(axis=0) + 0.5 * random.standard_normal(rows)
     table = pd.DataFrame({f"x{i}": own for i, own in enumerate(x)})
     return Draw(table.assign(d=d.astype(int), y=y), {"covariates": list(table)}, 1.0)
 
@@ -70,11 +70,11 @@ def small_group(seed):
 
 
 def wide(seed):
-    return draw("wide", 1000, seed)
+    return draw("wide", sized(1000), seed)
 
 
 def kang_schafer(seed):
-    return draw("kang_schafer", 1000, seed)
+    return draw("kang_schafer", sized(1000), seed)
 
 
 def competition(seed, folder):
@@ -120,7 +120,7 @@ def study(runs, design):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("constants", nargs="*", default=list(CONSTANTS))
-    parser.add_argument("--runs", type=int, default=39)
+    parser.add_argument("--runs", type=int, default=sized(39, 1))
     parser.add_argument("--competition", type=Path)
     asked, as_it_is = parser.parse_args(), cache(study)
     figures = "error", "std. error", "coverage", "serious", "a miss without one", "seconds"

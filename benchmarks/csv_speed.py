@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pyarrow import csv
 
+from harness import heading, row, sized
 from paribus.data.designs import DESIGNS, parts_of
 from paribus.data.table import SparkTable
 from paribus.engines.session import LazySession
@@ -33,9 +34,11 @@ def count(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--rows", type=int, default=sized(10_000_000))
     parser.add_argument("--design", choices=DESIGNS, default="smooth")
-    parser.add_argument("--repeats", type=int, default=3, help="the fastest counts, so that warming up doesn't")
+    parser.add_argument(
+        "--repeats", type=int, default=sized(3, 1), help="the fastest counts, so that warming up doesn't"
+    )
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, LazySession() as session:
         path = Path(folder, "table.csv")
@@ -57,10 +60,10 @@ def main():
                 start = time.perf_counter()
                 assert count(opened()) == flags.rows
                 seconds[name] = min(seconds[name], time.perf_counter() - start)
-        print(f"{flags.rows:,} rows, {len(schema)} columns, {path.stat().st_size / 1e6:,.0f} MB\n")
-    print("| reader | seconds | against the first |\n| --- | --- | --- |")
+        title = f"{flags.rows:,} rows, {len(schema)} columns, {path.stat().st_size / 1e6:,.0f} MB"
+    heading(title, "reader", "seconds", "against the first")
     for name, taken in seconds.items():
-        print(f"| {name} | {taken:.1f} | {taken / next(iter(seconds.values())):.2f} |")
+        row(name, f"{taken:.1f}", f"{taken / next(iter(seconds.values())):.2f}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import pandas as pd
 
 import paribus
 from curve_designs import LARGE, SMALL
-from harness import WORK, heading, row
+from harness import WORK, heading, row, sized
 
 DESIGNS = SMALL | LARGE
 
@@ -26,7 +26,7 @@ class Truth:
     def __init__(self, design, draws):
         parts = []
         for part in range(draws):
-            table, settings = design(np.random.default_rng([1, part]), 500_000)
+            table, settings = design(np.random.default_rng([1, part]), sized(500_000))
             table = table[table.d == 1] if settings.get("estimand") == "att" else table
             parts.append(table[["y0", "y1"]].assign(v=table.get("v", 1.0)))
         table = pd.concat(parts)
@@ -93,8 +93,8 @@ def study(name, seeds, rows, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(SMALL))
-    parser.add_argument("--runs", type=int, default=400)
-    parser.add_argument("--rows", type=int, default=2000)
+    parser.add_argument("--runs", type=int, default=sized(400, 1))
+    parser.add_argument("--rows", type=int, default=sized(2000))
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--folder", type=Path, default=WORK / "curves")
     given = parser.parse_args()

@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from harness import MILLION, WORK, heading, in_process, on_spark, peer, row, simulated
+from harness import MILLION, WORK, heading, in_process, on_spark, peer, row, simulated, sized
 
 NINE = "--quantiles 0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9"
 
@@ -41,13 +41,14 @@ def double_ml(rows, turns):
         row(name, f"{run.seconds:.1f}", f"{rival.seconds / run.seconds:.1f}", *figures)
 
 
+SECTIONS = {"spark": spark, "double-ml": double_ml}
+
 if __name__ == "__main__":
-    sections = {"spark": spark, "double-ml": double_ml}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="+", choices=sections)
+    parser.add_argument("sections", nargs="+", choices=SECTIONS)
     parser.add_argument("--rows", type=int, default=MILLION)
-    parser.add_argument("--turns", type=int, default=2, help="of the section spark")
+    parser.add_argument("--turns", type=int, default=sized(2, 1), help="of the section spark")
     given = parser.parse_args()
-    in_process(simulated("smooth", 20_000), NINE)  # fills the cache of compiled code
+    in_process(simulated("smooth", sized(20_000)), NINE)  # fills the cache of compiled code
     for section in given.sections:
-        sections[section](given.rows, given.turns)
+        SECTIONS[section](given.rows, given.turns)

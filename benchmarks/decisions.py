@@ -13,11 +13,11 @@ import pandas as pd
 from scipy.special import expit
 
 import paribus.runs.estimate
-from harness import heading, row
+from harness import heading, row, sized
 from paribus.data.table import as_table
 from paribus.settings import Settings
 
-ROWS = 3_000
+ROWS = sized(3_000)
 X = ["x1", "x2", "x3"]
 
 
@@ -87,7 +87,7 @@ def hidden(seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=sized(400, 1))
     parser.add_argument("--first-seed", type=int, default=0)
     asked = parser.parse_args()
     seeds = range(asked.first_seed, asked.first_seed + asked.runs)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from harness import sized
+
 
 @dataclass
 class Draw:
@@ -110,7 +112,7 @@ def scored(n, seed):
     def score_of(x):
         return slopes @ np.maximum(weights @ x + offsets, 0)
 
-    population = score_of(np.hstack([half := fixed.standard_normal((16, 500_000)), -half]))
+    population = score_of(np.hstack([half := fixed.standard_normal((16, sized(500_000))), -half]))
     score = (score_of(x) - population.mean()) / population.std()
     dose = 20 * expit(0.7 * np.tanh(score) + rng.logistic(size=n) * 0.7)
 
@@ -131,7 +133,7 @@ def timed(n, seed):
 
 def true_slope(design):
     """Over the doses of two million units."""
-    drawn = design(2_000_000 if design is not scored else 500_000, 2**31)
+    drawn = design(sized(2_000_000 if design is not scored else 500_000), 2**31)
     return np.polyfit(drawn.data.d, drawn.curve(drawn.data.d.to_numpy()), 1)[0]
 
 

@@ -20,12 +20,12 @@ import arm_designs
 import dose_designs
 import harness
 import paribus
-from harness import heading, row
+from harness import heading, row, sized
 from paribus.questions.heterogeneity import analysis
 from paribus.questions.heterogeneity.best_arm import best_of
 from paribus.questions.heterogeneity.predictor import Predictor
 
-ROWS = 1500
+ROWS = sized(1500)
 
 
 def resumed(name, measure, options):
@@ -70,7 +70,7 @@ def curves(options):
 
 def judge_choice(design, rows, seed):
     """The interval is for the choices that were judged. The final one has seen more units, and does a little better."""
-    drawn, fresh = design(rows, seed), design(20_000 if rows < 20_000 else 500_000, 2**31 + seed)
+    drawn, fresh = design(rows, seed), design(sized(20_000 if rows < 20_000 else 500_000), 2**31 + seed)
     with patch.object(analysis, "choose_arms", wraps=analysis.choose_arms) as watched:
         result = paribus.estimate(drawn.data, "d", "y", **drawn.settings)
     learned, found = watched.call_args.args[0], result.best_arm
@@ -179,7 +179,7 @@ def time(options):
     path.parent.mkdir(parents=True, exist_ok=True)
     table = drawn.data.rename(columns={"d": "dose"})
     table.assign(d=(table.dose > table.dose.median()).astype(int)).to_parquet(path, row_group_size=1 << 17)
-    harness.in_process(harness.simulated("smooth", 20_000))  # fills the cache of compiled code
+    harness.in_process(harness.simulated("smooth", sized(20_000)))  # fills the cache of compiled code
     flags = [{"--treatment": "--dose", "d": "dose"}.get(flag, flag) for flag in harness.flags(path)]
     heading(f"{options.rows:,} rows on Spark", "run", "seconds", "over the plain run", "peak MB")
     for _ in range(options.rounds):
@@ -189,17 +189,18 @@ def time(options):
             row(name, f"{run.seconds:.1f}", f"{run.seconds / plain.seconds:.2f}", run.memory)
 
 
+SECTIONS = {own.__name__: own for own in (curves, arms, large, large_arms, published, emails, time)}
+
 if __name__ == "__main__":
-    sections = {own.__name__: own for own in (curves, arms, large, large_arms, published, emails, time)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="+", choices=sections)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("sections", nargs="+", choices=SECTIONS)
+    parser.add_argument("--runs", type=int, default=sized(400, 1))
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--rows", type=int, default=harness.MILLION)
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=sized(2, 1))
     parser.add_argument("--designs", nargs="+")
     parser.add_argument("--data", type=Path)
     parser.add_argument("--work", type=Path, default=harness.WORK / "doses")
     given = parser.parse_args()
     for section in given.sections:
-        sections[section](given)
+        SECTIONS[section](given)

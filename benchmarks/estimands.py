@@ -15,12 +15,12 @@ from scipy.special import expit, softmax
 
 import hard_designs
 import paribus.runs.estimate
-from harness import heading, row
+from harness import heading, row, sized
 from paribus.data.table import as_table
 from paribus.settings import Settings
 
-ROWS = 3_000
-POPULATION = 4_000_000  # the draw that the truths are computed from
+ROWS = sized(3_000)
+POPULATION = sized(4_000_000)  # the draw that the truths are computed from
 
 
 def world(random, rows, log_odds, effects, noise=True):
@@ -164,7 +164,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--designs", nargs="+", choices=[*WORLDS, *WITHOUT_CONTROLS], default=[*WORLDS, *WITHOUT_CONTROLS]
     )
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=sized(400, 2))
     parser.add_argument("--first-seed", type=int, default=0)
     asked = parser.parse_args()
     heading("Beyond two plain arms", "design", "quantity", "bias", "spread", "std. error", "coverage", "serious")

@@ -10,9 +10,9 @@ import sys
 import numpy as np
 import pandas as pd
 
-from harness import MILLION, WORK, heading, on_spark, row, simulated, warm_up
+from harness import MILLION, WORK, heading, on_spark, row, simulated, sized, warm_up
 
-ROUNDS = 2
+ROUNDS = sized(2, 1)
 FEATURES = {
     "plain": "",
     "four-arms": "--treatment _arm --control 0",

@@ -55,10 +55,19 @@ class Run:
 
 def measure(command, limit=None, environment=ENVIRONMENT):
     """The command must print JSON on standard output. None if it passes the limit."""
+    started = time.perf_counter()
+    if not (done := execute([str(part) for part in command], limit, environment)):
+        return None
+    seconds, (printed, peak) = time.perf_counter() - started, done
+    return Run(seconds, peak, json.loads(printed[printed.index("{") :]))
+
+
+def execute(command, limit=None, environment=ENVIRONMENT):
+    """What the command prints, and its peak memory. None if it passes the limit."""
     WORK.mkdir(parents=True, exist_ok=True)
     with open(WORK / "stdout", "w+") as out, open(WORK / "stderr", "w+") as err:
         started, peak = time.perf_counter(), {}
-        process = psutil.Popen([str(part) for part in command], stdout=out, stderr=err, env=environment)
+        process = psutil.Popen(command, stdout=out, stderr=err, env=environment)
         while True:
             with suppress(psutil.TimeoutExpired):
                 code = process.wait(0.5)
@@ -75,20 +84,16 @@ def measure(command, limit=None, environment=ENVIRONMENT):
                     with suppress(psutil.Error):
                         member.kill()
                 return None
-        seconds = time.perf_counter() - started
         out.seek(0), err.seek(0)
         if code:
             raise RuntimeError(f"{command} failed:\n{out.read()[-3000:]}\n{err.read()[-3000:]}")
-        printed = out.read()
-        return Run(seconds, peak, json.loads(printed[printed.index("{") :]))
+        return out.read(), peak
 
 
 def simulated(design, rows):
     path = WORK / f"{design}-{rows}.parquet"
     if not path.exists():
-        WORK.mkdir(parents=True, exist_ok=True)
-        command = [BIN / "paribus", "simulate", "--design", design, "--rows", str(rows), "--output", path]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        execute(["paribus", "simulate", "--design", design, "--rows", str(rows), "--output", str(path)])
     return path
 
 
@@ -116,6 +121,21 @@ def peer(name, *arguments, launcher=(sys.executable,), limit=None):
     return measure([*launcher, ROOT / "benchmarks" / "peers" / name, *arguments], limit)
 
 
+def has_peer(name, *probe):
+    """Whether the command `probe` succeeds. If it doesn't, this says that the peer is left out."""
+    with suppress(OSError):
+        if not subprocess.run(probe, capture_output=True).returncode:
+            return True
+    print(f"\n{name} is not installed, so only paribus runs.")
+    return False
+
+
+def has_package(name, python=sys.executable):
+    module = name.lower().replace("-", "_")
+    return has_peer(name, python, "-c", f"import importlib.util; assert importlib.util.find_spec({module!r})")
+
+
+@cache
 def warm_up():
     """Fill the cache of compiled code, which a first run pays for once."""
     for smoother in ("neighbors", "kernel", "local-linear", "forest"):

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import paribus.runs.estimate
 from hard_designs import DOUBTFUL, SOUND, Draw, equal_groups
-from harness import WORK, heading, row
+from harness import WORK, heading, row, sized
 from paribus.data.designs import DESIGNS, Design, parts_of
 from paribus.data.table import as_table
 from paribus.estimator import nuisances
@@ -28,7 +28,7 @@ from paribus.estimator.smoothers import SMOOTHERS
 from paribus.settings import Settings
 
 LOG = WORK / "intervals.jsonl"
-ROWS = (2000, 20_000)
+ROWS = sized((2000, 20_000), (500,))
 METHODS = [*SMOOTHERS, "DoubleML", "oracle"]
 FIELDS = ["case", "rows", "seed", "method", "error", "std_error", "covered", "serious", "oracle", "groups_differ"]
 
@@ -56,7 +56,7 @@ def planned_runs(case, rows, method):
 @cache
 def bound(case):
     """The least standard deviation at one row that a regular estimator can have."""
-    truth = SIMULATED[case].draw(np.random.default_rng(0), 1_000_000)
+    truth = SIMULATED[case].draw(np.random.default_rng(0), sized(1_000_000))
     return np.sqrt(np.mean(1 / truth.propensity + 1 / (1 - truth.propensity)) + truth.effect.var())
 
 
@@ -157,7 +157,7 @@ def main():
     parser.add_argument(
         "--rows", nargs="+", type=int, default=ROWS, help="of the designs that have no size of their own"
     )
-    parser.add_argument("--runs", type=int, default=400, help="at most")
+    parser.add_argument("--runs", type=int, default=sized(400, 2), help="at most")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--fresh", action="store_true")

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import large_designs
 import paribus
-from harness import WORK, heading, row
+from harness import WORK, heading, row, sized
 
 DESIGNS = {
     design.__name__: design
@@ -75,9 +75,9 @@ def report(records):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
-    parser.add_argument("--rows", nargs="+", type=int, default=[500_000])
+    parser.add_argument("--rows", nargs="+", type=int, default=[sized(500_000)])
     parser.add_argument("--method", default="paribus")
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=sized(10, 1))
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--log", type=Path, default=WORK / "large_tables.jsonl")

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from harness import WORK, heading, on_spark, row
+from harness import WORK, heading, on_spark, row, sized
 
-ROWS = 100_000  # five full blocks
+ROWS = sized(100_000)  # five full blocks
 
 if __name__ == "__main__":
     random = np.random.default_rng(0)

@@ -12,10 +12,8 @@ from contextlib import redirect_stdout
 from pyspark.sql import SparkSession
 
 import paribus
+from harness import sized
 from paribus.cli.main import main
-
-spark, path = SparkSession.builder.getOrCreate(), sys.argv[1]
-covariates = spark.read.parquet(path).columns[2:]
 
 
 def from_frame():
@@ -38,7 +36,10 @@ def seconds(function):
     return time.perf_counter() - started
 
 
-record = from_frame()
-if sys.argv[2:] == ["warm"]:
-    record["turns"] = [(seconds(from_frame), seconds(from_file)) for _ in range(3)]
-print(json.dumps(record))
+if __name__ == "__main__":
+    spark, path = SparkSession.builder.getOrCreate(), sys.argv[1]
+    covariates = spark.read.parquet(path).columns[2:]
+    record = from_frame()
+    if sys.argv[2:] == ["warm"]:
+        record["turns"] = [(seconds(from_frame), seconds(from_file)) for _ in range(sized(3, 1))]
+    print(json.dumps(record))

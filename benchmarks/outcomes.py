@@ -6,9 +6,9 @@ python benchmarks/outcomes.py
 import numpy as np
 import pandas as pd
 
-from harness import BIN, WORK, heading, measure, row, simulated
+from harness import BIN, WORK, heading, measure, row, simulated, sized
 
-ROWS, OUTCOMES, PATTERNS = 200_000, 12, 4
+ROWS, OUTCOMES, PATTERNS = sized(200_000), 12, 4
 
 
 def table():

@@ -2,9 +2,9 @@
 
 python benchmarks/panels.py intervals [FIRST_SEED [RUNS [DESIGN ...]]]
 python benchmarks/panels.py instruments [FIRST_SEED]
-python benchmarks/panels.py real FOLDER PYTHON   # FOLDER has the tables, and that Python has diff-diff
-python benchmarks/panels.py long                 # this and the next two need an idle machine
-python benchmarks/panels.py speed PYTHON [UNITS]
+python benchmarks/panels.py real FOLDER [PYTHON]  # FOLDER has the tables, and that Python has diff-diff
+python benchmarks/panels.py long                  # this and the next two need an idle machine
+python benchmarks/panels.py speed [PYTHON [UNITS]]
 python benchmarks/panels.py spark [UNITS [FLAG ...]]
 """
 
@@ -26,9 +26,9 @@ import pyarrow.parquet as pq
 from scipy.special import expit, softmax
 
 import paribus
-from harness import MILLION, ROOT, SUBMIT, WORK, heading, measure, peer, row
+from harness import MILLION, ROOT, SUBMIT, WORK, has_package, heading, measure, peer, row, sized
 
-RUNS = 400
+RUNS = sized(400, 1)
 X = ["x1", "x2", "x3"]
 ROLES = "unit", "time", "start", "y"
 FLAGS = f"--json --unit unit --time time --first-treated start --outcome y --covariates {','.join(X)}".split()
@@ -54,7 +54,7 @@ def panel(seed, units, times, starts):
 @cache
 def overall_truth():
     times, starts = SMALL
-    return np.average([1 + (times - start) / 4 for start in starts], weights=panel(0, 400_000, *SMALL)[1])
+    return np.average([1 + (times - start) / 4 for start in starts], weights=panel(0, sized(400_000), *SMALL)[1])
 
 
 def growing(since):
@@ -71,7 +71,7 @@ def walks(seed, starts, times, **columns):
 
 # Each design gives a table, its settings, the overall effect, and the effect at an event time.
 def balanced(seed, **settings):
-    return panel(seed, 1_500, *SMALL)[0], {"covariates": X} | settings, overall_truth(), growing
+    return panel(seed, sized(1_500), *SMALL)[0], {"covariates": X} | settings, overall_truth(), growing
 
 
 def ragged(seed, **settings):
@@ -89,7 +89,7 @@ def anticipated(seed):
 
 
 def cross_sections(seed):
-    table = panel(seed, 9_000, *SMALL)[0]
+    table = panel(seed, sized(9_000, 3_000), *SMALL)[0]
     return table[table.unit % 6 == table.time - 1], {"unit": None, "covariates": X}, overall_truth(), growing
 
 
@@ -174,7 +174,7 @@ def intervals(first_seed=0, runs=RUNS, *names):
 def instrumented(seed, pull):
     """The keen take the treatment more often, and do better anyway. The effect is 1."""
     random = np.random.default_rng([5, seed])
-    x1, x2, keen, noise = random.normal(size=(4, 2_000))
+    x1, x2, keen, noise = random.normal(size=(4, sized(2_000)))
     z = random.random(len(x1)) < expit(0.7 * x1)
     d = keen + 0.3 * x1 + pull * z > 0.5
     table = pd.DataFrame({"z": z, "d": d, "x1": x1, "x2": x2, "y": d + x1 + np.sin(x2) + 2 * keen + noise})
@@ -192,7 +192,7 @@ def instruments(first_seed=0):
             row(pull, *(f"{mean:.3f}" for mean in np.mean(list(pool.map(instrumented, seeds, [pull] * RUNS)), axis=0)))
 
 
-def real(folder, python):
+def beside_diff_diff(folder, python):
     path, roles = Path(folder) / "minimum_wage.csv.gz", ("countyreal", "year", "first_treat", "lemp")
     heading("`minimum_wage`: the largest gap to diff-diff", "settings", "effects", "errors", "event times", "cohorts")
     for ours, theirs in (
@@ -209,6 +209,10 @@ def real(folder, python):
             study = paribus.event_study(pd.read_csv(path), *roles, comparison=comparison, **ours)
             row(ours | {"comparison": comparison}, *gaps(study, found.output))
 
+
+def real(folder, python=sys.executable):
+    if has_package("diff-diff", python):
+        beside_diff_diff(folder, python)
     heading("Other tables", "table", "estimate", "std. error")
     people = pd.read_csv(Path(folder) / "cross_sections.csv.gz").assign(
         start=lambda t: 2 * t.d, time=lambda t: t.post + 1
@@ -218,7 +222,7 @@ def real(folder, python):
     states = pd.read_stata(str(distribution("causaldata").locate_file("causaldata/castle/castle.dta")))
     states["start"] = states.year.where(states.post > 0).groupby(states.sid).transform("min")
     roles = "sid", "year", "start", "l_homicide", ["poverty", "unemployrt", "l_income"]
-    studies = [paribus.event_study(states, *roles, seed=seed) for seed in range(10)]
+    studies = [paribus.event_study(states, *roles, seed=seed) for seed in range(sized(10, 1))]
     estimates = [own.estimate for own in studies]
     row("`castle`, ten seeds", f"{min(estimates):.4f} to {max(estimates):.4f}", f"{studies[0].std_error:.4f}")
 
@@ -238,8 +242,9 @@ def gaps(study, theirs):
 
 def long():
     """Fifty years and forty cohorts, with 2% of the rows missing, beside one estimate on as many rows."""
-    starts, random = np.append(np.zeros(80, int), np.repeat(np.arange(8, 48), 6)), np.random.default_rng(0)
-    table = walks(0, starts, 50, x=random.normal(size=len(starts))).sample(frac=0.98, random_state=0)
+    years, random = sized(50, 12), np.random.default_rng(0)
+    starts = np.append(np.zeros(80, int), np.repeat(np.arange(8, years - 2), 6))
+    table = walks(0, starts, years, x=random.normal(size=len(starts))).sample(frac=0.98, random_state=0)
     plain = table.assign(x=random.normal(size=len(table)), d=random.random(len(table)) < 0.4)
     runs = {
         "one estimate, with a covariate": lambda: paribus.estimate(plain, "d", "y", ["x"]),
@@ -248,7 +253,7 @@ def long():
     heading(f"{len(table):,} rows", "run", "seconds, the least of five")
     for name, once in runs.items():
         seconds = []
-        for _ in range(5):
+        for _ in range(sized(5, 1)):
             started, _ = time.perf_counter(), once()
             seconds.append(time.perf_counter() - started)
         row(name, f"{min(seconds):.2f}")
@@ -267,15 +272,22 @@ def stored(units):
     return path
 
 
-def speed(python, units=500_000):
+def speed(python=sys.executable, units=MILLION // 2):
     """Their overall effect is another average, so the errors are compared at each event time and cohort too."""
     command = [sys.executable, "-m", "paribus", "event-study", "--engine", "local", *FLAGS, "--input"]
-    measure([*command, stored(2_000)])  # compiles
-    ours = measure([*command, stored(int(units))])
-    theirs = peer("diff_diff_panel.py", "study", stored(int(units)), ",".join(X), launcher=[python])
+    measure([*command, stored(sized(2_000, 250))])  # compiles
+    ours, theirs = measure([*command, stored(int(units))]), None
+    if has_package("diff-diff", python):
+        theirs = peer("diff_diff_panel.py", "study", stored(int(units)), ",".join(X), launcher=[python])
     heading(f"{int(units):,} units", "run", "seconds", "overall std. error", "peak MB")
     for name, done in (("in one process", ours), ("diff-diff, doubly robust", theirs)):
-        row(name, f"{done.seconds:.1f}", f"{done.output['overall']['std_error']:.5f}", done.memory)
+        if done:
+            row(name, f"{done.seconds:.1f}", f"{done.output['overall']['std_error']:.5f}", done.memory)
+    if theirs:
+        _compare_errors(ours, theirs)
+
+
+def _compare_errors(ours, theirs):
     heading("Our standard errors over theirs", "table", "least", "most")
     for name, key in (("by_event_time", "event_time"), ("by_cohort", "cohort")):
         ratios = [own["std_error"] / theirs.output[name][str(own[key])][1] for own in ours.output[name]]
@@ -300,6 +312,7 @@ def spark(units=5 * MILLION, *more):
     row(f"{done.seconds:.1f}", f"{done.output['overall']['estimate']:.4f}", max(workers), done.memory)
 
 
+SECTIONS = {own.__name__: own for own in (intervals, instruments, real, long, speed, spark)}
+
 if __name__ == "__main__":
-    commands = intervals, instruments, real, long, speed, spark
-    {command.__name__: command for command in commands}[sys.argv[1]](*sys.argv[2:])
+    SECTIONS[sys.argv[1]](*sys.argv[2:])

@@ -1,4 +1,4 @@
-"""Units' effects beside EconML's, bounds beside DoubleML's, and the speed of `predict`. It needs `pip install econml`.
+"""Units' effects beside EconML's, bounds beside DoubleML's, and the speed of `predict`. EconML is installed separately.
 
 python benchmarks/peers_on_decisions.py [units_effects] [bounds] [prediction]
 """
@@ -11,50 +11,49 @@ import numpy as np
 import pandas as pd
 
 import paribus
-from harness import MILLION, ROOT, heading, row
+from harness import MILLION, ROOT, has_package, heading, row, sized
 
 sys.path.insert(0, str(ROOT / "tests"))
 import dense
 from datasets import acic, acic_effects, real, simulated
 
 LIGHT = {"verbose": -1, "n_jobs": 1}
+ACIC_ROWS = sized(None)  # all of them
 
 
-def units_effects():
+def by_econml(table, treatment, outcome, covariates):
+    """The units' effects by DRLearner, and by CausalForestDML."""
     from econml.dml import CausalForestDML
     from econml.dr import DRLearner
     from lightgbm import LGBMClassifier, LGBMRegressor
 
-    heading(
-        "The error of the units' effects, ACIC 2016",
-        "table",
-        "paribus",
-        "DRLearner",
-        "CausalForestDML",
-        "over DRLearner",
+    x = pd.get_dummies(table[covariates]).to_numpy(float)
+    regressor, classifier = LGBMRegressor(**LIGHT), LGBMClassifier(**LIGHT)
+    peers = (
+        DRLearner(
+            model_regression=regressor,
+            model_propensity=classifier,
+            model_final=regressor,
+            min_propensity=0.05,
+            cv=5,
+            random_state=0,
+        ),
+        CausalForestDML(model_y=regressor, model_t=classifier, discrete_treatment=True, cv=5, random_state=0),
     )
-    for number in range(1, 6):
+    return [peer.fit(table[outcome], table[treatment], X=x).effect(x) for peer in peers]
+
+
+def units_effects():
+    peers = ("DRLearner", "CausalForestDML", "over DRLearner") if has_package("EconML") else ()
+    heading("The error of the units' effects, ACIC 2016", "table", "paribus", *peers)
+    for number in range(1, sized(5, 1) + 1):
         (table, treatment, outcome, covariates), _ = acic(number)
-        x, regressor, classifier = (
-            pd.get_dummies(table[covariates]).to_numpy(float),
-            LGBMRegressor(**LIGHT),
-            LGBMClassifier(**LIGHT),
-        )
-        peers = (
-            DRLearner(
-                model_regression=regressor,
-                model_propensity=classifier,
-                model_final=regressor,
-                min_propensity=0.05,
-                cv=5,
-                random_state=0,
-            ),
-            CausalForestDML(model_y=regressor, model_t=classifier, discrete_treatment=True, cv=5, random_state=0),
-        )
+        table, truth = table[:ACIC_ROWS], acic_effects(number)[:ACIC_ROWS]
         predicted = [paribus.estimate(table, treatment, outcome, modifiers=covariates).predict(table).effect]
-        predicted += [peer.fit(table[outcome], table[treatment], X=x).effect(x) for peer in peers]
-        errors = [np.sqrt(np.mean((each - acic_effects(number)) ** 2)) for each in predicted]
-        row(number, *(f"{error:.2f}" for error in errors), f"{errors[0] / errors[1]:.2f}")
+        predicted += by_econml(table, treatment, outcome, covariates) if peers else []
+        errors = [np.sqrt(np.mean((each - truth) ** 2)) for each in predicted]
+        ratio = [errors[0] / errors[1]] if peers else []
+        row(number, *(f"{figure:.2f}" for figure in errors + ratio))
 
 
 def bounds():
@@ -99,17 +98,24 @@ def bounds():
 
 def prediction():
     heading("Predicting a million rows on one core", "model", "seconds")
-    studies = {"`customers`, 6 modifiers": simulated("customers", 100_000), "ACIC table 4, 58 modifiers": acic(4)[0]}
+    (table, *roles), _ = acic(4)
+    studies = {
+        "`customers`, 6 modifiers": simulated("customers", sized(100_000)),
+        "ACIC table 4, 58 modifiers": (table[:ACIC_ROWS], *roles),
+    }
     results = {name: paribus.estimate(*study[:3], modifiers=study[3]) for name, study in studies.items()}
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    cores = os.sched_getaffinity(0)
     for name, result in results.items():
         new = studies[name][0].sample(MILLION, replace=True, random_state=0)
+        os.sched_setaffinity(0, {min(cores)})
         started = time.perf_counter()
         result.predict(new)
         row(name, f"{time.perf_counter() - started:.1f}")
+        os.sched_setaffinity(0, cores)
 
+
+SECTIONS = {own.__name__: own for own in (units_effects, bounds, prediction)}
 
 if __name__ == "__main__":
-    for section in (units_effects, bounds, prediction):
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            section()
+    for section in [SECTIONS[name] for name in sys.argv[1:] or SECTIONS]:
+        section()

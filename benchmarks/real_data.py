@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import paribus
-from harness import ROOT, heading, row
+from harness import ROOT, heading, row, sized
 
 sys.path.insert(0, str(ROOT / "tests"))
 from datasets import acic, real
@@ -82,13 +82,14 @@ def designs(folder):
 
 if __name__ == "__main__":
     heading("Real tables", "table", "known answer", "estimate", "std. error", "serious warnings")
-    show("nsw_cps, ATT", paribus.estimate(*real("nsw_cps"), estimand="att"), 1794)
+    rows, (table, *roles) = sized(None), real("nsw_cps")
+    show("nsw_cps, ATT", paribus.estimate(table[:rows], *roles, estimand="att"), 1794)
     for folder in map(Path, sys.argv[1:]):
         turnout(folder)
         savings(folder)
         designs(folder)
     errors = []
-    for number in range(1, 6):
-        study, truth = acic(number)
-        errors.append(show(f"ACIC 2016, table {number}", paribus.estimate(*study), truth))
+    for number in range(1, sized(5, 1) + 1):
+        (table, *roles), truth = acic(number)
+        errors.append(show(f"ACIC 2016, table {number}", paribus.estimate(table[:rows], *roles), truth))
     print(f"\nRoot mean squared error on ACIC: {np.sqrt(np.mean(np.square(errors))):.3f}")

@@ -33,8 +33,8 @@ from paribus.data.designs import DESIGNS
 sys.path += [str(ROOT / "tests"), str(ROOT / "tests" / "platforms")]
 
 _SMALL_BLOCK = 500
-_PARTITIONS = 3815  # of a billion rows
-_FILES = 1670  # as many as the tasks that read a billion rows of Parquet
+_PARTITIONS = sized(3815, 10)  # of a billion rows
+_FILES = sized(1670, 4)  # as many as the tasks that read a billion rows of Parquet
 
 
 def _logged(run):

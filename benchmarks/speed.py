@@ -5,12 +5,14 @@
 Ours and the peers run as whole processes on the same file, one after the other.
 """
 
+import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,10 +27,12 @@ from harness import (
     MILLION,
     ROOT,
     SUBMIT,
+    TINY,
     WORK,
     compare,
     comparison,
     flags,
+    has_peer,
     heading,
     in_process,
     measure,
@@ -37,6 +41,7 @@ from harness import (
     plain_run,
     row,
     simulated,
+    sized,
     warm_up,
 )
 from paribus.data.designs import DESIGNS
@@ -50,7 +55,7 @@ from shapes import binary, shapes, strata
 
 def search():
     heading("The search alone: 32 neighbours, 500,000 normal points per arm, d = 5, one core", "search", "CPU seconds")
-    donors, recipients = np.random.default_rng(0).standard_normal((2, 500_000, 5))
+    donors, recipients = np.random.default_rng(0).standard_normal((2, sized(500_000), 5))
     Searcher(donors[:100]).nearest(recipients[:100], 32)
     in_order = recipients[cKDTree(recipients).indices]
     for name, find in (
@@ -85,7 +90,7 @@ def boosting():
 
     heading("Boosting alone, on one core", "design", "rows", "boosting", "CPU seconds", "error on new rows")
     for design, rows in (("kang_schafer", 2000), ("kang_schafer", 100_000), ("scored", 100_000), ("towns", 100_000)):
-        table = drawn(design, 2 * rows)
+        table = drawn(design, 2 * sized(rows))
         (points, others), (target, truth) = np.split(table.drop(columns="y").to_numpy(), 2), np.split(table.y.values, 2)
         theirs = HistGradientBoostingRegressor(max_iter=500, early_stopping=True, validation_fraction=0.15)
         ours(points[:100], target[:100])
@@ -133,6 +138,28 @@ def hard():
         row(f"`{design.__name__}`", *seconds, ours.memory)
 
 
+def synapse():
+    """SYNAPSE_ML names a Python environment with Spark 3.5 and synapseml 1.1.3, and with a folder `jars`.
+
+    That folder holds what `make .jars/synapse/ready` fetches.
+    SynapseML's LightGBM listens on every address, so it runs in a Linux network namespace with only the loopback.
+    """
+    path, home = simulated("smooth", MILLION), Path(os.environ.get("SYNAPSE_ML", sys.prefix)).absolute()
+    ours, python = plain_run(MILLION), home / "bin" / "python"
+    runs = {"spark-submit": ours}
+    if has_peer("SynapseML", python, "-c", "import synapse.ml.causal"):
+        alone = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+        own = ["env", f"PATH={python.parent}{os.pathsep}{os.environ['PATH']}", f"PYSPARK_PYTHON={python}"]
+        submit = [*alone, *own, *SUBMIT, "--jars", home / "jars" / "*.jar"]
+        runs["SynapseML, one fit and no interval"] = peer("synapse_ml.py", path, launcher=submit)
+    heading("A million rows of smooth on Spark", "run", "seconds", "over ours", "estimate", "peak MB")
+    for name, run in runs.items():
+        row(
+            name, f"{run.seconds:.1f}", f"{run.seconds / ours.seconds:.2f}", f"{run.effect['estimate']:.4f}", run.memory
+        )
+    print("\nThe ATE is 1. The effect that SynapseML estimates, with weights e(1 − e), is 1.01.")
+
+
 def notebook():
     path, script = simulated("smooth", MILLION), [*SUBMIT, ROOT / "benchmarks" / "notebook.py"]
     heading("A million rows of smooth, as a Spark data frame", "session", "seconds", "by --input", "ratio")
@@ -161,27 +188,25 @@ def small():
         function(*arguments, **settings)
         return time.perf_counter() - started
 
+    def show(rows, name, theirs, ours):
+        cells = (f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.1f}") if theirs else ("", f"{ours:.3f}", "")
+        row(f"{rows:,}", name, *cells)
+
+    has_matching = has_peer("R's Matching", "Rscript", "-e", "library(Matching)")
     heading("Small tables of smooth", "rows", "peer", "its seconds", "ours", "times as fast")
-    table = DESIGNS["smooth"].table(40_000).to_pandas()
-    roles, first = ("d", "y", list(table.columns[2:])), table.head(5000)
+    table = DESIGNS["smooth"].table(sized(40_000)).to_pandas()
+    roles, first = ("d", "y", list(table.columns[2:])), table.head(sized(5000))
     table.to_csv(WORK / "small.csv", index=False)
     matching = {"smoother": paribus.Neighbors(16), "outcome_model": "linear"}
-    for rows, name, theirs, ours in (
-        (len(first), "DoubleML", seconds(double_ml.fit, first), seconds(paribus.estimate, first, *roles)),
-        (
-            len(table),
-            "Match()",
-            peer("matching.R", WORK / "small.csv", launcher=["Rscript"]).output["seconds"],
-            seconds(paribus.estimate, table, *roles, **matching),
-        ),
-    ):
-        row(f"{rows:,}", name, f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.1f}")
+    show(len(first), "DoubleML", seconds(double_ml.fit, first), seconds(paribus.estimate, first, *roles))
+    theirs = has_matching and peer("matching.R", WORK / "small.csv", launcher=["Rscript"]).output["seconds"]
+    show(len(table), "Match()", theirs, seconds(paribus.estimate, table, *roles, **matching))
 
 
 def first_run():
     heading("5,000 rows in one process, with an empty cache of compiled code", "run", "seconds")
     with tempfile.TemporaryDirectory() as cache:
-        command = ["paribus", "estimate", *flags(simulated("smooth", 5000))]
+        command = ["paribus", "estimate", *flags(simulated("smooth", sized(5000)))]
         first, second = (measure(command, environment=ENVIRONMENT | {"NUMBA_CACHE_DIR": cache}).seconds for _ in "12")
     for name, seconds in (("first", first), ("second", second), ("compiling", first - second)):
         row(name, f"{seconds:.1f}")
@@ -200,7 +225,7 @@ def recall():
     """Without an outcome model, the error shows how much confounding the donors leave."""
     heading("200,000 rows of wide, in one process", "index", "seconds", "error", "recall", "distance ratio")
     for more in ("auto", "ann", "ann --probes 24 --overlap 2.5", "lsh"):
-        run = in_process(simulated("wide", 200_000), f"--outcome-model none --index {more}")
+        run = in_process(simulated("wide", sized(200_000)), f"--outcome-model none --index {more}")
         quality = (f"{run.output['index'][key]:.3f}" for key in ("recall", "distance_ratio"))
         row(more, f"{run.seconds:.1f}", f"{run.effect['estimate'] - 1:+.3f}", *quality)
 
@@ -216,9 +241,9 @@ def mllib():
         row(f"{rows:,}", name, *cells)
         return found.output["seconds"] if found else 360
 
-    rows = 8000
+    rows = sized(8000)
     seconds = run(rows, "mllib", 0.5, 1)
-    while not 150 < seconds <= 300:
+    while not (TINY or 150 < seconds <= 300):
         rows = int(round(rows * (250 / seconds) ** 0.5, -3))
         seconds = run(rows, "mllib", 0.5, 1)
     run(rows, "paribus", 1024, 1)
@@ -275,6 +300,7 @@ SECTIONS = {
         million,
         engagement,
         hard,
+        synapse,
         notebook,
         connect,
         diagnostics,

@@ -19,7 +19,7 @@ import pandas as pd
 from scipy.special import expit
 
 import paribus
-from harness import WORK, heading, row
+from harness import WORK, heading, row, sized
 from mistakes import MISTAKES, Study
 
 NSW = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
@@ -34,7 +34,7 @@ def _read(folder, name):
 
 def _study(table, d, y, covariates, confounder, rows, random, **settings):
     table = table[covariates].assign(d=d.astype(int), y=y.astype(float))
-    return Study(table.sample(min(rows, len(table)), random_state=random), covariates, confounder, settings)
+    return Study(table.sample(min(sized(rows), len(table)), random_state=random), covariates, confounder, settings)
 
 
 def _thinned(study, rows, random):
@@ -128,8 +128,8 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--mistakes", nargs="+", choices=BY_NAME, default=list(BY_NAME))
-    parser.add_argument("--runs", type=int, default=5, help="of each mistake in each table")
-    parser.add_argument("--sound-runs", type=int, default=20)
+    parser.add_argument("--runs", type=int, default=sized(5, 1), help="of each mistake in each table")
+    parser.add_argument("--sound-runs", type=int, default=sized(20, 1))
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--log", type=Path, default=WORK / "verdicts.jsonl")

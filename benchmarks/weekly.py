@@ -14,18 +14,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import paribus
-from harness import MILLION, ROOT, SUBMIT, WORK, heading, measure, on_spark, row, simulated
+from harness import MILLION, ROOT, SUBMIT, WORK, heading, measure, on_spark, row, simulated, sized
 from weekly_design import FEATURES, METRICS, week
 
 SMALL = {"features": ["recs"], "metrics": ["revenue", "orders"], "covariates": 4}
 BY = ["country", "platform"]
+RUNS, ROWS = sized(400, 1), sized(8000, 1500)
 
 
 def truths(stores):
     """Of every place, from four million units. They come in 40 draws, so that the stores' shocks average out."""
     parts = []
-    for seed in range(1_000_000, 1_000_040):
-        drawn = week(100_000, seed, **SMALL, stores=stores and 50_000)
+    for seed in range(1_000_000, 1_000_000 + sized(40, 1)):
+        drawn = week(sized(100_000), seed, **SMALL, stores=stores and 50_000)
         means = {f"{metric}{side}": own[side] for metric, own in drawn.means["recs"].items() for side in (0, 1)}
         parts.append(drawn.table[BY].assign(**means, n=1).groupby(BY).sum())
     cells, found = sum(parts).reset_index(), {}
@@ -38,7 +39,7 @@ def truths(stores):
     return found
 
 
-def coverage(runs=400, rows=8000):
+def coverage(runs=RUNS, rows=ROWS):
     kinds = ["overall", "margins", "groups", "all at once"]
     heading(
         "Coverage, and changes found between weeks", "design", "metric", *kinds, "changes at p < 0.05", "shifted-data"
@@ -83,7 +84,7 @@ def coverage(runs=400, rows=8000):
             )
 
 
-def table(path, rows=100_000, seed=0):
+def table(path, rows=MILLION // 10, seed=0):
     pq.write_table(pa.Table.from_pandas(week(int(rows), int(seed)).table), path, row_group_size=125_000)
 
 
@@ -100,7 +101,8 @@ def speed(rows=MILLION, alone=8):
         "--json",
         "--covariates=prev_*,country,platform",
     ]
-    uses, every = [f"uses_{name}" for name in FEATURES], f"--outcome={','.join(METRICS)}"
+    uses = [f"uses_{name}" for name in sized(FEATURES, FEATURES[:2])]
+    every = f"--outcome={','.join(sized(METRICS, METRICS[:2]))}"
 
     def job(name, *flags):
         return measure([*SUBMIT, ROOT / "jobs" / name, *shared, *flags])
@@ -136,8 +138,8 @@ def matches(rows=10 * MILLION):
     print(f"\n{pq.ParquetDataset(WORK / 'result/matches').read(columns=[]).num_rows:,} pairs")
 
 
+SECTIONS = {own.__name__: own for own in (coverage, speed, matches, table)}
+
 if __name__ == "__main__":
     work, *arguments = sys.argv[1:]
-    {"coverage": coverage, "speed": speed, "matches": matches, "table": table}[work](
-        *(int(own) if own.isdigit() else own for own in arguments)
-    )
+    SECTIONS[work](*(int(own) if own.isdigit() else own for own in arguments))

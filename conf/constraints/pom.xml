@@ -92,5 +92,15 @@
         </dependency>
       </dependencies>
     </profile>
+    <profile>
+      <id>synapse</id> <!-- for the section of benchmarks/speed.py, on the Spark of oldest.txt -->
+      <dependencies>
+        <dependency>
+          <groupId>com.microsoft.azure</groupId>
+          <artifactId>synapseml-lightgbm_2.12</artifactId>
+          <version>1.1.3</version>
+        </dependency>
+      </dependencies>
+    </profile>
   </profiles>
 </project>
