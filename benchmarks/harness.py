@@ -1,4 +1,8 @@
-"""Run commands as whole processes, and measure their time and memory."""
+"""Run commands as whole processes, and measure their time and memory.
+
+With TINY_BENCHMARKS=FOLDER in the environment, every benchmark runs at a tiny size and keeps its files in that folder.
+That shows only that it runs: the figures mean nothing, and the headings still name the full sizes.
+"""
 
 import json
 import os
@@ -14,7 +18,8 @@ import psutil
 import pyarrow.parquet as pq
 
 ROOT = Path(__file__).parents[1]
-WORK = ROOT / "build" / "benchmarks"
+TINY = os.environ.get("TINY_BENCHMARKS")
+WORK = Path(TINY or ROOT / "build" / "benchmarks").absolute()
 BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
@@ -23,7 +28,14 @@ ENVIRONMENT = os.environ | {
     "SPARK_LOCAL_IP": "127.0.0.1",
 }
 SUBMIT = ["spark-submit", "--master", "local[2]", "--driver-memory", "4g"]
-MILLION = 1_000_000
+
+
+def sized(full, tiny=500):
+    """A number of rows or of runs."""
+    return tiny if TINY else full
+
+
+MILLION = sized(1_000_000)
 
 
 @dataclass
@@ -43,10 +55,19 @@ class Run:
 
 def measure(command, limit=None, environment=ENVIRONMENT):
     """The command must print JSON on standard output. None if it passes the limit."""
+    started = time.perf_counter()
+    if not (done := execute([str(part) for part in command], limit, environment)):
+        return None
+    seconds, (printed, peak) = time.perf_counter() - started, done
+    return Run(seconds, peak, json.loads(printed[printed.index("{") :]))
+
+
+def execute(command, limit=None, environment=ENVIRONMENT):
+    """What the command prints, and its peak memory. None if it passes the limit."""
     WORK.mkdir(parents=True, exist_ok=True)
     with open(WORK / "stdout", "w+") as out, open(WORK / "stderr", "w+") as err:
         started, peak = time.perf_counter(), {}
-        process = psutil.Popen([str(part) for part in command], stdout=out, stderr=err, env=environment)
+        process = psutil.Popen(command, stdout=out, stderr=err, env=environment)
         while True:
             with suppress(psutil.TimeoutExpired):
                 code = process.wait(0.5)
@@ -63,19 +84,16 @@ def measure(command, limit=None, environment=ENVIRONMENT):
                     with suppress(psutil.Error):
                         member.kill()
                 return None
-        seconds = time.perf_counter() - started
         out.seek(0), err.seek(0)
         if code:
             raise RuntimeError(f"{command} failed:\n{out.read()[-3000:]}\n{err.read()[-3000:]}")
-        printed = out.read()
-        return Run(seconds, peak, json.loads(printed[printed.index("{") :]))
+        return out.read(), peak
 
 
 def simulated(design, rows):
     path = WORK / f"{design}-{rows}.parquet"
     if not path.exists():
-        command = [BIN / "paribus", "simulate", "--design", design, "--rows", str(rows), "--output", path]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        execute(["paribus", "simulate", "--design", design, "--rows", str(rows), "--output", str(path)])
     return path
 
 
@@ -90,9 +108,9 @@ def on_spark(path, more="", spark=()):
 
 
 @cache
-def default_run(design):
-    """A million rows through spark-submit, which several sections compare with."""
-    return on_spark(simulated(design, MILLION))
+def plain_run(rows):
+    """`smooth` through spark-submit, which several sections compare with."""
+    return on_spark(simulated("smooth", rows))
 
 
 def in_process(path, more=""):
@@ -103,10 +121,25 @@ def peer(name, *arguments, launcher=(sys.executable,), limit=None):
     return measure([*launcher, ROOT / "benchmarks" / "peers" / name, *arguments], limit)
 
 
+def has_peer(name, *probe):
+    """Whether the command `probe` succeeds. If it doesn't, this says that the peer is left out."""
+    with suppress(OSError):
+        if not subprocess.run(probe, capture_output=True).returncode:
+            return True
+    print(f"\n{name} is not installed, so only paribus runs.")
+    return False
+
+
+def has_package(name, python=sys.executable):
+    module = name.lower().replace("-", "_")
+    return has_peer(name, python, "-c", f"import importlib.util; assert importlib.util.find_spec({module!r})")
+
+
+@cache
 def warm_up():
     """Fill the cache of compiled code, which a first run pays for once."""
     for smoother in ("neighbors", "kernel", "local-linear", "forest"):
-        in_process(simulated("smooth", 5000), f"--smoother {smoother}")
+        in_process(simulated("smooth", sized(5000)), f"--smoother {smoother}")
 
 
 def heading(title, *columns):
