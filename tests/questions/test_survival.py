@@ -232,3 +232,14 @@ def test_it_is_a_flag_and_is_stored_shown_and_drawn(table, tmp_path, capsys):
 def test_what_has_no_answer_is_refused(table, change, settings, message):
     with pytest.raises(paribus.InputError, match=message):
         paribus.estimate(table.assign(**change), "d", **{"outcome": "time", "covariates": ["x"]} | QUICK | settings)
+
+
+@pytest.mark.parametrize("copied", [0, 0.3])
+def test_survivors_with_equal_covariates_are_not_taken_for_copies(copied):
+    random = np.random.default_rng(0)
+    age, d = random.integers(18, 400, 3000), random.integers(0, 2, 3000)
+    time, censored = random.exponential(5 + 3 * d + age / 100), random.uniform(1, 20, 3000)
+    table = pd.DataFrame({"d": d, "age": age, "time": np.minimum(time, censored), "left": time < censored})
+    table = pd.concat([table, table.sample(frac=copied, random_state=0)])
+    result = paribus.estimate(table, "d", "time", ["age"], event="left", horizons=[6])
+    assert ("repeated-rows" in dict(result.warnings)) == bool(copied)

@@ -71,15 +71,17 @@ class Repeats(Additive):
     @classmethod
     def of(cls, predicted: Predicted) -> "Repeats":
         units = predicted.partition.units
-        off_median, alike = units.outcomes.any(axis=1), (np.cumsum(predicted.partition.rows.is_first) - 1)[units.row]
+        # A censored time is completed from the covariates, which gives equal units equal outcomes.
+        observed = units.outcomes if units.follow_up is None else units.follow_up.time[:, None]
+        off_median, alike = observed.any(axis=1), (np.cumsum(predicted.partition.rows.is_first) - 1)[units.row]
         size = np.bincount(alike)[alike]
         side = np.minimum(predicted.partition.arm[units.row], 1)
         if size.max() == 1:
             return cls(np.bincount(side, minlength=2), off_median.sum(), 0, 0, np.zeros(2), 0, 0, 0)
         # A common value, such as a ceiling, may go with the covariates, and so repeats more than shuffling shows.
-        value = np.unique(hash_rows(units.outcomes, np.asarray(off_median), 0), return_inverse=True)[1]
+        value = np.unique(hash_rows(observed, np.asarray(off_median), 0), return_inverse=True)[1]
         telling = off_median & (np.bincount(value)[value] <= max(_COMMON * len(units), 50))
-        outcomes, sets = units.outcomes[telling], alike[telling]
+        outcomes, sets = observed[telling], alike[telling]
         shuffled = outcomes[np.argsort(units.chance[telling])]
         exact, by_chance = (len(sets) - len(distinct_hashes(hash_rows(y, sets, 0))) for y in (outcomes, shuffled))
 
