@@ -31,6 +31,7 @@ from paribus.settings.limits import MOST_COLUMNS, MOST_CORRELATED, MOST_EFFECTS,
 _FIRST_ROWS = 20_000  # whose problems are reported along with those of the names
 _IDENTIFIER = 0.8  # levels for each row
 _FEWEST_TO_LEARN = 30
+_STRATA_IN_TASK = 8  # at least, or partitions of whole strata would be uneven
 
 
 def survey_for_all(table: Table, each: Sequence[Settings], needs_of: Callable[[Settings], Needs]) -> Surveyed:
@@ -99,7 +100,8 @@ def _profile(blocks: Blocks[pa.Table], schema: Schema, settings: Settings) -> Pr
 
     def of_block(block: pa.Table) -> Profile:
         rows, losses = parse_rows(block, schema, settings, ())
-        return replace(Profile.of(rows, losses, folds, arms), fingerprint=Fingerprint.of_rows(rows, schema))
+        profile = Profile.of(rows, losses, folds, arms, bool(settings.strata))
+        return replace(profile, fingerprint=Fingerprint.of_rows(rows, schema))
 
     return blocks.map(of_block).total(add, fan_in=8)  # each takes megabytes
 
@@ -144,13 +146,15 @@ def _study(
         yes_no=np.array([np.isin([bins.low, bins.high], (0, 1)).all() for bins in profile.outcomes]),
         missing_placebos=missing_placebos,
         sentinels={name: found for name, found in zip(roles.reported, sentinels, strict=False) if found},
+        most_alike=profile.most_alike,
         strata=profile.strata.count,
         absorbed_levels=[sketch.count for sketch in profile.absorbed],
         clusters=profile.clusters[: len(names)],
         fingerprint=profile.fingerprint.with_levels(schema),
     )
     _check_modifiers(study)
-    return study
+    are_small = profile.in_strata.max() <= study.usual_task // _STRATA_IN_TASK
+    return replace(study, strata_together=bool(are_small and sum(arms) > study.usual_task))
 
 
 def _elements(survey: Survey, roles: Roles, settings: Settings, problems: list[str]) -> dict[str, tuple[str, ...]]:

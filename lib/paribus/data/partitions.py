@@ -1,6 +1,7 @@
 """Partitions: the units, spread by a hash of their content and put in a fixed order.
 
 Whatever order the table came in, its partitions are the same. All later results follow from them.
+Where a large table's strata are all small, each lies whole in one partition, so that sums within it need no shuffle.
 """
 
 import math
@@ -11,8 +12,10 @@ from operator import itemgetter
 import numpy as np
 import pyarrow as pa
 
+from paribus.data.crowds import Crowds, spread_crowds
 from paribus.data.encoding import Encoding
 from paribus.data.follow_up import FollowUp
+from paribus.data.profile import stratum_range
 from paribus.data.rows import Rows, parse_rows
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
@@ -107,8 +110,8 @@ class Partition:
     @classmethod
     def of(cls, number: int, rows: Rows, study: Study) -> "Partition":
         """From rows that are in canonical order, and have their folds."""
-        assert rows.key is not None and rows.fold is not None
-        starts = run_starts(rows.key, rows.arm, rows.stratum, *rows.levels.T, *rows.values.view(np.uint64).T)
+        assert rows.fold is not None
+        starts = run_starts(rows.hashes, rows.arm, rows.stratum, *rows.levels.T, *rows.values.view(np.uint64).T)
         place_in_run = position_in_run(starts, len(rows))
         first = row = np.arange(len(rows))
         if len(starts) < len(rows):
@@ -127,33 +130,49 @@ class Partition:
         outcomes = rows.outcomes - study.middles
         if study.missing_placebos or study.schema.imputed_arms:
             outcomes = np.nan_to_num(outcomes)  # A placebo gets its median, and a missing outcome gets no weight.
-        chance = fraction(mix(mix(rows.key) + place_in_run.astype(np.uint64)))
+        chance = fraction(mix(mix(rows.hashes) + place_in_run.astype(np.uint64)))
         units = Units(row.astype(np.int32), outcomes, rows.weight, chance, rows.cluster, rows.labels, rows.follow_up)
         return cls(number, distinct, units)
 
 
 def partition_units(table: Blocks[pa.Table], study: Study, labels: list[str]) -> Blocks[Rows]:
-    """Send each row to the partition of its hash. Equal rows have one hash, so they meet."""
+    """Send each row to the partition of its hash. Equal rows have one hash, so they meet, unless they are a crowd."""
     partitions = math.ceil(sum(study.arms) / study.cell_size)
 
-    def address(block: pa.Table) -> Parcel:
+    def with_keys(block: pa.Table) -> Rows:
         rows, _ = parse_rows(block, study.schema, study.settings, labels)
         values = study.encoding.canonical(rows.values)
         stratum = reduce(lambda hashes, level: mix(hashes) ^ level, rows.levels.T, rows.stratum)
         key = hash_rows(values, stratum ^ mix(rows.arm), study.settings.seed)
         group = narrow(np.searchsorted(study.groups, rows.group))
         weight = None if study.mean_weights is None else np.asarray(rows.weight) / study.mean_weight
-        return [Addressed(bucket(key, partitions), replace(rows, values=values, weight=weight, group=group, key=key))]
+        return replace(rows, values=values, weight=weight, group=group, key=key)
 
-    return table.exchange(address, partitions, reused=True).map(itemgetter(0))
+    def address(rows: Rows) -> Parcel:
+        hashes = (
+            stratum_range(rows.stratum).astype(np.uint64) << np.uint64(48) if study.strata_together else rows.hashes
+        )
+        return [Addressed(bucket(hashes, partitions), rows)]
+
+    rows, most = table.map(with_keys), study.usual_task
+    if study.most_alike > most and len(crowds := Crowds.find(rows, most, partitions)):
+        return spread_crowds(rows, crowds, most, partitions)
+    return rows.exchange(address, partitions, reused=True).map(itemgetter(0))
 
 
-def in_canonical_order(rows: Rows) -> Rows:
-    """Sorted by their hash. Equal rows lie together, in an order that has nothing to do with their outcomes' size."""
-    assert rows.key is not None
-    order = np.argsort(rows.key)
-    if len(run_starts(rows.key[order])) == len(rows):
-        return rows.take(order)
+def in_canonical_order(rows: Rows, study: Study) -> Rows:
+    """One partition after the other, the rows then have the same order for any number of partitions."""
+    order = _by_hash(rows)
+    if study.strata_together:
+        order = order[np.argsort(stratum_range(rows.stratum)[order], kind="stable")]
+    return rows.take(order)
+
+
+def _by_hash(rows: Rows) -> Array:
+    """Equal rows lie together, in an order that has nothing to do with their outcomes' size."""
+    order = np.argsort(rows.hashes)
+    if len(run_starts(rows.hashes[order])) == len(rows):
+        return order
     # The outcome tells equal rows apart. Its ranks are then scrambled, or the first fold would always get the lowest.
     alike = [part for part in (rows.key, rows.fold, rows.cluster) if part is not None]
     event = None if rows.follow_up is None else rows.follow_up.event
@@ -162,5 +181,5 @@ def in_canonical_order(rows: Rows) -> Rows:
     starts = run_starts(*(part[order] for part in alike))
     rank = position_in_run(starts, len(rows)).astype(np.uint64)
     run = np.arange(len(rows), dtype=np.uint64) - rank
-    scrambled = run << np.uint64(32) | mix(rows.key[order] + rank, salt=1) >> np.uint64(32)
-    return rows.take(order[np.argsort(scrambled, kind="stable")])
+    scrambled = run << np.uint64(32) | mix(rows.hashes[order] + rank, salt=1) >> np.uint64(32)
+    return order[np.argsort(scrambled, kind="stable")]

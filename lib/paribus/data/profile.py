@@ -10,12 +10,18 @@ from paribus.data.rows import Losses, Rows
 from paribus.data.sentinels import count_codes
 from paribus.data.weights import WeightTotals
 from paribus.numerics.arrays import Array
+from paribus.numerics.hashing import mix
 from paribus.numerics.histogram import Histogram
 from paribus.numerics.sketch import Sketch
 from paribus.settings.limits import MOST_GROUPS
 
 _BINS = 1 << 18  # shared by all the variables
 _OUTCOME_BINS = 1 << 10  # an outcome needs only a rough middle
+
+
+def stratum_range(stratum: Array) -> Array:
+    """One of 65,536 ranges of hashes. The units in a range are a bound on those of each stratum in it."""
+    return (mix(stratum) >> np.uint64(48)).astype(np.uint16)
 
 
 @dataclass(frozen=True)
@@ -27,13 +33,14 @@ class Profile:
     outcomes: list[Histogram]
     codes: Array  # how often each outcome has each of the usual codes for a missing value
     strata: Sketch
+    in_strata: Array  # the units in each range of the strata's hashes. Without strata, there is one range.
     absorbed: list[Sketch]
     clusters: list[Sketch]  # of each arm, if there are clusters
     weights: list[WeightTotals]  # one, if there are weights
     fingerprint: Fingerprint = field(default_factory=Fingerprint)
 
     @classmethod
-    def of(cls, rows: Rows, losses: Losses, folds: int, arms: int) -> "Profile":
+    def of(cls, rows: Rows, losses: Losses, folds: int, arms: int, has_strata: bool) -> "Profile":
         bins = int(np.clip(_BINS // max(rows.values.shape[1], 1), 1 << 11, 1 << 16))
         return cls(
             losses,
@@ -42,7 +49,8 @@ class Profile:
             [Histogram.of(column, bins) for column in rows.values.T],
             [Histogram.of(column, _OUTCOME_BINS) for column in rows.outcomes.T],
             np.array([count_codes(column) for column in rows.outcomes.T]),
-            Sketch.of(rows.stratum if rows.stratum.any() else rows.stratum[:1]),
+            Sketch.of(rows.stratum if has_strata else rows.stratum[:1]),
+            np.bincount(stratum_range(rows.stratum), minlength=1 << 16) if has_strata else np.array([len(rows)]),
             [Sketch.of(column) for column in rows.levels.T],
             [] if rows.cluster is None else [Sketch.of(rows.cluster[rows.arm == arm]) for arm in range(arms)],
             [] if rows.weight is None else [WeightTotals.of(rows.weight, rows.arm, arms)],
@@ -57,6 +65,7 @@ class Profile:
             list(map(add, self.outcomes, other.outcomes)),
             self.codes + other.codes,
             self.strata + other.strata,
+            self.in_strata + other.in_strata,
             list(map(add, self.absorbed, other.absorbed)),
             list(map(add, self.clusters, other.clusters)),
             list(map(add, self.weights, other.weights)),
@@ -66,3 +75,10 @@ class Profile:
     @property
     def arms(self) -> tuple[int, ...]:
         return tuple(self.units.sum(axis=0).tolist())
+
+    @property
+    def most_alike(self) -> int:
+        """A bound on the units that are equal in arm, stratum and every variable."""
+        units = sum(self.arms)
+        commonest = (max(int(bins.counts.max(initial=0)), units - bins.total) for bins in self.variables)
+        return min(max(self.arms), int(self.in_strata.max()), *commonest)

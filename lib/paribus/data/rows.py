@@ -37,6 +37,12 @@ class Rows(Columns):
     key: Array | None = None  # a hash of covariates, stratum, treatment and seed
     follow_up: FollowUp | None = None
 
+    @property
+    def hashes(self) -> Array:
+        """`key`, which the rows get on their way to the partitions."""
+        assert self.key is not None
+        return self.key
+
     def count(self, folds: int, arms: int) -> Array:
         """The units by fold and arm. Until the folds are dealt, all are in the first."""
         fold = 0 if self.fold is None else self.fold.astype(np.intp)

@@ -61,9 +61,11 @@ class Study:
     yes_no: Array  # whether an outcome is 0 or 1 throughout
     missing_placebos: dict[str, int]
     sentinels: dict[str, Sentinel]  # by measure
+    most_alike: int  # a bound on the units that are equal in covariates, stratum and arm
     strata: int  # this count and the next are estimates past a few thousand
     absorbed_levels: list[int]
     clusters: list[Sketch]  # of each arm, if there are clusters
+    strata_together: bool = False  # whether each stratum lies whole in one partition
     place: int = 0  # among the run's studies, each of which has the outcomes that share their rows
     family_share: float = 1.0  # its share of all their outcomes
     unlisted_parts: tuple[str, ...] = ()  # outcomes that are scored only for the sake of a ratio metric
@@ -147,6 +149,11 @@ class Study:
     @property
     def cell_size(self) -> int:
         return self.settings.cell_size or min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(len(self.roles.measures)))
+
+    @property
+    def usual_task(self) -> int:
+        """The units of a task, with one outcome and by default. What it decides depends on neither."""
+        return min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(1))
 
     @cached_property
     def places(self) -> Places:

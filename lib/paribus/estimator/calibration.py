@@ -20,13 +20,17 @@ from paribus.numerics.arrays import Array, quotient, sum_by
 from paribus.numerics.hashing import mix
 
 _SWEEPS = 3  # over several sets of levels, each of which upsets the others
-Levels = Callable[[DistinctRows], Array]
+
+
+class _Levels(NamedTuple):
+    of: Callable[[DistinctRows], Array]
+    together: bool = False  # whether each lies whole in one partition
 
 
 def calibrate_weights(scores: Scores, cross_fitted: bool, study: Study) -> Scores:
     """The scores with their final weights."""
     categories = [_category(place) for place in range(len(study.schema.absorbed))]
-    strata: list[Levels] = [lambda rows: rows.stratum] if study.settings.strata else []
+    strata = [_Levels(lambda rows: rows.stratum, study.strata_together)] if study.settings.strata else []
     on_terms = study.settings.calibrates
     if on_terms and study.mean_weights is not None:
         scores = _with_group_sums(scores, len(study.groups), _scale_times_used)
@@ -41,9 +45,9 @@ def calibrate_weights(scores: Scores, cross_fitted: bool, study: Study) -> Score
     return scores
 
 
-def _category(place: int) -> Levels:
+def _category(place: int) -> _Levels:
     """Each group has its own effect, so it balances its own part of a level."""
-    return lambda rows: mix(rows.levels[:, place]) + rows.group
+    return _Levels(lambda rows: mix(rows.levels[:, place]) + rows.group)
 
 
 class _SideSums(NamedTuple):
@@ -84,12 +88,13 @@ def _with_group_sums(scores: Scores, groups: int, then: Callable[[Scored, _SideS
     return scores.map(lambda each: each.map(lambda own: then(own, _SideSums.of(sums[own.arm - 1][own.group]))))
 
 
-def _with_level_sums(scores: Scores, levels: Levels, then: Callable[[Scored, _SideSums], Scored]) -> Scores:
+def _with_level_sums(scores: Scores, levels: _Levels, then: Callable[[Scored, _SideSums], Scored]) -> Scores:
     return map_each_with_level_sums(
         scores,
-        lambda scored: levels(scored.partition.rows)[scored.partition.units.row],
+        lambda scored: levels.of(scored.partition.rows)[scored.partition.units.row],
         _SideSums.summands,
         lambda scored, sums: then(scored, _SideSums.of(sums)),
+        levels.together,
     )
 
 
@@ -133,7 +138,7 @@ def _scale_groups(scored: Scored, group: _SideSums) -> Scored:
     return replace(scored, weight=scored.weight * quotient(own.share, own.weight))
 
 
-def _balance_levels(scores: Scores, categories: list[Levels], strata: list[Levels], study: Study) -> Scores:
+def _balance_levels(scores: Scores, categories: list[_Levels], strata: list[_Levels], study: Study) -> Scores:
     for _ in range(_SWEEPS if len(categories) + len(strata) > 1 else 1):
         for levels in categories + strata:
             scores = _with_level_sums(scores, levels, _scale_within_levels).keep_in_place_of(scores)

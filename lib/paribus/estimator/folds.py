@@ -23,7 +23,9 @@ _LOST_ON_AVERAGE = 0.1
 
 def assign_folds(partitions: Blocks[Rows], study: Study) -> Blocks[Partition]:
     if study.settings.fold_column:
-        return partitions.map_with_key(lambda number, rows: Partition.of(number, in_canonical_order(rows), study))
+        return partitions.map_with_key(
+            lambda number, rows: Partition.of(number, in_canonical_order(rows, study), study)
+        )
     assert partitions.keys is not None
     arms = len(study.arms)
     counts = np.zeros((partitions.keys + 1, arms), dtype=np.int64)
@@ -34,7 +36,7 @@ def assign_folds(partitions: Blocks[Rows], study: Study) -> Blocks[Partition]:
     dealt_before, known = np.cumsum(counts, axis=0), _turns_of_few_clusters(study)
 
     def build(number: int, rows: Rows) -> Partition:
-        rows = in_canonical_order(rows)
+        rows = in_canonical_order(rows, study)
         if rows.cluster is None:
             turn = _deal_units(rows.arm, dealt_before[number])
         else:

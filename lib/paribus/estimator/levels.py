@@ -43,11 +43,16 @@ class _Carried(Columns):
 
 
 def map_with_level_sums(
-    blocks: Blocks[V], levels: Callable[[V], Array], values: Callable[[V], Array], then: Callable[[V, Array], W]
+    blocks: Blocks[V],
+    levels: Callable[[V], Array],
+    values: Callable[[V], Array],
+    then: Callable[[V, Array], W],
+    together: bool = False,
 ) -> Blocks[W]:
     """Call `then` on each block and, for each of its rows, the sum of `values` over that row's level in all blocks.
 
-    Each block travels along with the sums, instead of being joined to them. Otherwise each call would double the plan
+    `together` says that each level lies whole in one block, so that nothing has to move.
+    Else each block travels along with the sums, instead of being joined to them, which would double the plan
     of a Spark Connect query.
     """
     tasks = blocks.keys
@@ -68,8 +73,12 @@ def map_with_level_sums(
     def finish(block: V, found: _Sums) -> W:
         return then(block, found.sums[np.argsort(found.place)][np.unique(levels(block), return_inverse=True)[1]])
 
-    if tasks == 1:
-        return blocks.map(lambda block: finish(block, own_sums(0, block)))
+    def alone(block: V) -> W:
+        own, level = np.unique(levels(block), return_inverse=True)
+        return then(block, sum_by(level, values(block), len(own)).take(level, axis=0))
+
+    if together or tasks == 1:
+        return blocks.map(alone)
     pooled = blocks.map_with_key(send).exchange(tuple, tasks).map_with_key(send_back).exchange(tuple, tasks)
     return pooled.map(lambda kinds: finish(kinds[0].blocks[0], kinds[1]))
 
@@ -79,6 +88,7 @@ def map_each_with_level_sums(
     levels: Callable[[V], Array],
     values: Callable[[V], Array],
     then: Callable[[V, Array], W],
+    together: bool = False,
 ) -> Blocks[Several[W]]:
     """The same in one pass, for several views of each block that have the same levels."""
     return map_with_level_sums(
@@ -86,4 +96,5 @@ def map_each_with_level_sums(
         lambda views: levels(views[0]),
         lambda views: np.stack(views.map(values), axis=1),
         lambda views, sums: Several(then(view, sums[:, place]) for place, view in enumerate(views)),
+        together,
     )

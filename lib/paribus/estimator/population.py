@@ -94,7 +94,7 @@ def choose_population(
     if study.settings.needs_propensities:
         population, tilting = _tilted(units, sample, study)
     if study.settings.strata and (study.needed_donors & ~np.eye(len(study.arms), dtype=bool)).sum(axis=1).max() > 1:
-        population = _in_strata_with_every_arm(population, study.needed_donors).keep()
+        population = _in_strata_with_every_arm(population, study).keep()
     if matcher.nearest and study.settings.caliper is not None:
         population = _within_caliper(population, matcher.nearest, study.settings.caliper).keep()
     return population, tilting
@@ -112,13 +112,15 @@ def _tilted(units: Blocks[Predicted], sample: Sample, study: Study) -> tuple[Blo
     return predicted.map(lambda pair: tilted(*pair)), tilting
 
 
-def _in_strata_with_every_arm(population: Blocks[Population], needed_donors: Array) -> Blocks[Population]:
+def _in_strata_with_every_arm(population: Blocks[Population], study: Study) -> Blocks[Population]:
     """A unit that lacks the donors of one arm must not add to the K of another."""
+    needed_donors = study.needed_donors
     return map_with_level_sums(
         population,
         lambda part: part.partition.rows.stratum,
         lambda part: part.partition.arm[:, None] == np.arange(len(needed_donors)),
         lambda part, sums: part.without((needed_donors[part.partition.arm] & (sums == 0)).any(axis=1), "no_donor"),
+        study.strata_together,
     )
 
 

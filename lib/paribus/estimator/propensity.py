@@ -91,7 +91,8 @@ def predict_propensities(units: Blocks[Predicted], model: PropensityModel, study
     if study.settings.strata and (study.strata > FEW_LEVELS or study.clusters):
         places.append(None)
     for place in places:
-        blocks = map_with_level_sums(blocks, partial(_levels, place), _seen_and_expected, _within_level)
+        together = place is None and study.strata_together
+        blocks = map_with_level_sums(blocks, partial(_levels, place), _seen_and_expected, _within_level, together)
     return blocks
 
 

@@ -50,7 +50,7 @@ def shuffle_by_cluster(blocks: Blocks[Rows], tasks: int) -> Blocks[Rows]:
 
 
 def with_cluster_weights(
-    scores: Blocks[Several[Scored]], levels: Callable[[Scored], Array], is_clustered: bool
+    scores: Blocks[Several[Scored]], levels: Callable[[Scored], Array], is_clustered: bool, together: bool
 ) -> Blocks[Several[tuple[Scored, Array]]]:
     """By unit and side, the weight of the unit's cluster within its level. Without clusters, that is its own."""
 
@@ -62,4 +62,6 @@ def with_cluster_weights(
 
     if not is_clustered:
         return scores.map(lambda each: each.map(lambda scored: (scored, own_weights(scored))))
-    return map_each_with_level_sums(scores, level_and_cluster, own_weights, lambda scored, sums: (scored, sums))
+    return map_each_with_level_sums(
+        scores, level_and_cluster, own_weights, lambda scored, sums: (scored, sums), together
+    )

@@ -14,7 +14,7 @@ from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_each_with_level_sums
 from paribus.estimator.scores import NEITHER, Scored
 from paribus.inference.clusters import Clustered, with_cluster_weights
-from paribus.inference.strata import LevelSums, ScoreParts, finest_levels, without_levels
+from paribus.inference.strata import LevelSums, ScoreParts, finest_levels, has_finer_category, without_levels
 from paribus.inference.totals import Totals
 from paribus.numerics.arrays import Array, Several
 
@@ -62,8 +62,9 @@ def measure_influence(
     if levels is None:
         parts = scores.map(lambda each: each.map(plain))
     else:
-        views = with_cluster_weights(scores, levels, bool(study.clusters))
-        parts = map_each_with_level_sums(views, lambda view: levels(view[0]), summands, within_levels)
+        together = study.strata_together and not has_finer_category(study)
+        views = with_cluster_weights(scores, levels, bool(study.clusters), together)
+        parts = map_each_with_level_sums(views, lambda view: levels(view[0]), summands, within_levels, together)
     return parts.map(lambda each: _influence(each, means, study.places)), levels is not None
 
 

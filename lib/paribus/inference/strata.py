@@ -49,11 +49,15 @@ class ScoreParts:
         )
 
 
+def has_finer_category(study: Study) -> bool:
+    """Whether an absorbed category has more levels than there are strata."""
+    return max(study.absorbed_levels, default=0) > study.strata
+
+
 def finest_levels(cross_fitted_weights: bool, study: Study) -> Callable[[Scored], Array] | None:
     """Each unit's stratum, or its level of the absorbed category that has more. A table without them is one stratum."""
-    counts = study.absorbed_levels
-    if counts and max(counts) > study.strata:
-        category = counts.index(max(counts))
+    if has_finer_category(study):
+        category = int(np.argmax(study.absorbed_levels))
         return lambda own: mix(own.partition.rows.levels[:, category])[own.partition.units.row] + own.group
     # Residuals from held-out clusters are those of a jackknife already.
     if (study.settings.strata and not cross_fitted_weights) or (study.clusters and study.folds == 1):

@@ -92,7 +92,8 @@ class UnitColumns:
         if blocks is None:
             labelled = scored.map(lambda each: (each, each[0].partition.units.labels))
         else:
-            partitions = partition_units(blocks, self.study, self.sources).map(in_canonical_order)
+            partitions = partition_units(blocks, self.study, self.sources)
+            partitions = partitions.map(lambda rows: in_canonical_order(rows, self.study))
             labelled = scored.join(partitions).map(lambda pair: (pair[0], self._labels_for(*pair)))
         return table.assemble(labelled.map(lambda pair: self._of_block(*pair)), self.positions, self.computed)
 

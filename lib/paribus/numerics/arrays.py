@@ -9,6 +9,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from paribus.numerics.compiling import compiled
+
 Array = NDArray[Any]
 V = TypeVar("V")
 W = TypeVar("W")
@@ -129,11 +131,32 @@ def distinct_hashes(hashes: Array) -> Array:
 
 def sum_by(keys: Array, values: Array, size: int) -> Array:
     """The sum of the rows for each key below `size`."""
-    flat = values.reshape(len(values), math.prod(values.shape[1:]))
+    if len(keys) != len(values) or keys.min(initial=0) < 0 or (len(keys) and keys.max() >= size):
+        raise IndexError("Each row needs a key below the size.")  # compiled code wouldn't notice
+    flat = np.require(values, float, ["C", "W"]).reshape(len(values), math.prod(values.shape[1:]))
     sums = np.zeros((size, flat.shape[1]))
-    for column in range(flat.shape[1]):
-        sums[:, column] = np.bincount(keys, flat[:, column], size)
+    _add_rows(keys.astype(np.uintp), flat, sums)
     return sums.reshape(size, *values.shape[1:])
+
+
+@compiled
+def _add_rows(keys: Array, values: Array, sums: Array) -> None:
+    for row in range(len(keys)):
+        for column in range(values.shape[1]):
+            sums[keys[row], column] += values[row, column]
+
+
+def looked_up(table: Array, codes: Array, out: Array | None = None) -> Array:
+    """`table[codes]`, for unsigned codes that all lie within it. NumPy would first copy them to a wider type."""
+    out = np.empty(len(codes), dtype=table.dtype) if out is None else out
+    _look_up(table, codes, out)
+    return out
+
+
+@compiled
+def _look_up(table: Array, codes: Array, out: Array) -> None:
+    for row in range(len(codes)):
+        out[row] = table[codes[row]]
 
 
 def slices(rows: int, step: int) -> Iterator[slice]:

@@ -17,7 +17,7 @@ from paribus.engines.base import Blocks
 from paribus.estimator.levels import map_with_level_sums
 from paribus.learners.basis import Basis, affordable_terms
 from paribus.learners.summed import arm_indicators
-from paribus.numerics.arrays import Array, quotient, sum_by
+from paribus.numerics.arrays import Array, sum_by
 
 _TERMS = 40
 _SWEEPS = 4  # over several sets of levels
@@ -37,8 +37,11 @@ def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, stu
     def columns_of(partition: Partition) -> Array:
         rows, units = partition.rows, partition.units
         means = sum_by(units.row, units.outcomes, len(rows)) / rows.count[:, None]
-        values = basis.values(Covariates(rows, study.encoding)).T
-        return np.column_stack([values, arm_indicators(rows.arm, arms), means])
+        columns = np.empty((len(rows), terms + means.shape[1]))
+        for chosen, values in basis.chunks(Covariates(rows, study.encoding), np.arange(len(rows))):
+            columns[chosen, : len(basis)] = values.T
+        columns[:, len(basis) : terms], columns[:, terms:] = arm_indicators(rows.arm, arms), means
+        return columns
 
     columns = partitions.map(lambda partition: (partition, columns_of(partition)))
     within, sums = within_levels(columns, with_strata, arms, study)
@@ -46,9 +49,11 @@ def absorb_levels(partitions: Blocks[Partition], cross_fitted_weights: bool, stu
     kept = variances > 1e-9 * sums[0, 0]
     slopes = axes[:, kept] @ (axes[:, kept].T @ sums[1:terms, terms:] / variances[kept, None])
 
+    def unexplained(columns: Array) -> Array:
+        return np.asarray(columns[:, terms:] - columns[:, 1:terms] @ slopes)
+
     def with_effects(block: Columns) -> Partition:
-        means = columns_of(block[0]) - block[1]
-        return replace(block[0], fixed_effects=means[:, terms:] - means[:, 1:terms] @ slopes)
+        return replace(block[0], fixed_effects=unexplained(columns_of(block[0])) - unexplained(block[1]))
 
     return within.map(with_effects).keep_in_place_of(within)
 
@@ -57,19 +62,23 @@ def within_levels(
     columns: Blocks[Columns], with_strata: bool, arms: int, study: Study
 ) -> tuple[Blocks[Columns], Array]:
     """The columns less their levels' means, and the sums of their products. Only the first `arms` count in either."""
-    keys = [partial(_category, place) for place in range(len(study.schema.absorbed))]
-    keys += [partial(_category, None)] * with_strata
+    places = [*range(len(study.schema.absorbed)), *([None] if with_strata else [])]
 
     def over_units(block: Columns) -> Array:
         return block[1] * (block[0].rows.count * (block[0].rows.arm < arms))[:, None]
 
     def demeaned(block: Columns, sums: Array) -> Columns:
-        return block[0], np.column_stack([block[1][:, 0], block[1][:, 1:] - quotient(sums[:, 1:], sums[:, :1])])
+        means = sums / np.maximum(sums[:, :1], 1)
+        means[:, 0] = 0
+        return block[0], np.subtract(block[1], means, out=means)
 
-    for key in keys * (_SWEEPS if len(keys) > 1 else 1):
-        columns = map_with_level_sums(columns, key, over_units, demeaned).keep_in_place_of(columns)
+    for place in places * (_SWEEPS if len(places) > 1 else 1):
+        together = place is None and study.strata_together
+        within = map_with_level_sums(columns, partial(_levels, place), over_units, demeaned, together)
+        is_cheap = together and len(places) == 1  # to compute anew, beside keeping so many columns
+        columns = within if is_cheap else within.keep_in_place_of(columns)
     return columns, columns.map(lambda block: over_units(block).T @ block[1]).total(add, fan_in=16)
 
 
-def _category(place: int | None, block: Columns) -> Array:
+def _levels(place: int | None, block: Columns) -> Array:
     return block[0].rows.level(place)
