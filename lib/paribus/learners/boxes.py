@@ -7,8 +7,9 @@ import numpy as np
 
 from paribus.learners.inputs import Inputs
 from paribus.learners.learner import Quadratic
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, looked_up, transposed
 from paribus.numerics.compiling import compiled
+from paribus.numerics.pair_sums import add_pair
 
 MOST_CONDITIONS = 5
 FEWEST_UNITS = 30
@@ -32,7 +33,7 @@ def inside(box: Box, codes: Array) -> Array:
     """Whether each unit is."""
     mask = np.ones(codes.shape[1], dtype=bool)
     for axis, low, high in box:
-        mask &= codes[axis] - np.uint16(low) <= high - low  # a lower code wraps round
+        _keep_between(codes[axis], np.uint16(low), np.uint16(high), mask)
     return mask
 
 
@@ -59,9 +60,10 @@ class Splitter:
         self._axes = [place for place, axis in enumerate(inputs.axes) if axis.is_ordered or axis.size <= _MOST_LEVELS]
         self._bins = [inputs.axes[axis].bins(_BINS) for axis in self._axes]
         self._is_ordered = np.array([inputs.axes[axis].is_ordered for axis in self._axes])
-        self._binned = np.empty((len(inputs), len(self._axes)), dtype=np.uint8)
-        for place, (axis, bins) in enumerate(zip(self._axes, self._bins, strict=True)):
-            self._binned[:, place] = bins.astype(np.uint8).take(inputs.codes[axis])
+        by_axis = np.empty((len(self._axes), len(inputs)), dtype=np.uint8)
+        for row, axis, bins in zip(by_axis, self._axes, self._bins, strict=True):
+            looked_up(bins.astype(np.uint8), inputs.codes[axis], row)
+        self._binned = transposed(by_axis)
 
     def halves(self) -> list[Box]:
         """The lower and the upper half of each number, where a search can start."""
@@ -72,16 +74,26 @@ class Splitter:
         """The best few of each parent, along different axes."""
         values = np.column_stack([loss.residuals, loss.curvature]).astype(np.float32)
         least, dispersion = FEWEST_UNITS * loss.curvature.mean(), loss.dispersion
+        known: dict[Box, Array] = {}
         for parent in parents:
-            units = np.flatnonzero(inside(parent, self._inputs.codes))
-            sums = np.zeros((len(self._axes), max(bins[-1] for bins in self._bins) + 1, 2), dtype=np.float32)
-            _sum_in_bins(self._binned, units, values, sums)
+            known[parent] = sums = self._sums(parent, values, known)
             part = np.where(self._is_ordered[:, None, None], sums.cumsum(axis=1, dtype=float), sums)
             gains = _gains_of_cuts(part, sums[0].sum(axis=0, dtype=float), least) / dispersion
             for place in np.argsort(-gains.max(axis=1), kind="stable")[:_SPLITS_OF_A_PARENT]:
                 if gain := float(gains[place].max()):
                     sides = self._sides(place, gains[place].argmax())
                     yield Split(gain, parent, tuple(_narrowed(parent, side) for side in sides))
+
+    def _sums(self, box: Box, values: Array, known: dict[Box, Array]) -> Array:
+        """Of the values in each bin of each axis. Above a cut, they are often a whole's less those below it."""
+        for (axis, low, high), whole in zip(box, parents_of(box), strict=True):
+            below = _narrowed(whole, Condition(axis, 0, low - 1))
+            if high == self._inputs.axes[axis].size - 1 and whole in known and below in known:
+                return np.asarray(known[whole] - known[below])
+        sums = np.zeros((len(self._axes), max(bins[-1] for bins in self._bins) + 1, 2), dtype=np.float32)
+        units = np.flatnonzero(inside(box, self._inputs.codes))
+        _sum_in_bins(self._binned, units, values, sums.shape[1], sums.reshape(-1, 2))
+        return sums
 
     def _sides(self, place: int, last_bin: int | np.intp) -> list[Condition]:
         """A number's codes up to a bin and beyond it, or one level of a category."""
@@ -123,11 +135,15 @@ def move_cuts(boxes: Sequence[Box], steps: Array, inputs: Inputs, loss: Quadrati
 
 
 @compiled
-def _sum_in_bins(binned: Array, units: Array, values: Array, sums: Array) -> None:
+def _keep_between(codes: Array, low: np.uint16, high: np.uint16, mask: Array) -> None:
+    for unit in range(len(codes)):
+        mask[unit] &= (low <= codes[unit]) & (codes[unit] <= high)
+
+
+@compiled
+def _sum_in_bins(binned: Array, units: Array, values: Array, bins: int, sums: Array) -> None:
     for place in range(len(units)):
         unit = np.uintp(units[place])
         residual, curvature = values[unit, 0], values[unit, 1]
         for axis in range(binned.shape[1]):
-            own = binned[unit, axis]
-            sums[axis, own, 0] += residual
-            sums[axis, own, 1] += curvature
+            add_pair(sums, axis * bins + binned[unit, axis], residual, curvature)

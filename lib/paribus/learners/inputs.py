@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from paribus.numerics.arrays import Array, slices
+from paribus.numerics.arrays import Array, looked_up, slices
 from paribus.numerics.compiling import compiled
 
 CHUNK = 4096  # units whose numbers are held at once
@@ -74,10 +74,10 @@ class Regressors:
     def of(self, units: slice) -> Array:
         """By regressor and unit, in single precision."""
         base = self.inputs.base[units]
-        values: Array = np.zeros((len(self), len(base)), dtype=np.float32)
+        values: Array = np.empty((len(self), len(base)), dtype=np.float32)
         values[0], values[1] = 1, base
         for row, (axis, by_code) in zip(values[2:], self._in_single_precision, strict=True):
-            _add_by_code(by_code, self.inputs.codes[axis, units], row)
+            looked_up(by_code, self.inputs.codes[axis, units], row)
         return values
 
     def chunks(self) -> Iterator[tuple[slice, Array]]:

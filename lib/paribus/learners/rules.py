@@ -14,6 +14,7 @@ from paribus.learners.inputs import Inputs
 from paribus.learners.learner import Learner, Quadratic, Training
 from paribus.learners.linear import normal_equations, solve_with_ridge
 from paribus.numerics.arrays import Array
+from paribus.numerics.compiling import compiled
 
 _MOST_RULES = 200
 _NEW_SPLITS = 40  # in one round
@@ -42,7 +43,7 @@ class Rules(Learner):
         regressors = inputs.regressors(self.sloped)
         predicted = regressors.times(self.coefficients[: len(regressors)])
         for box, value in zip(self.boxes, self._values, strict=True):
-            predicted[np.flatnonzero(inside(box, inputs.codes))] += value
+            _add_within(inside(box, inputs.codes), value, predicted)
         return predicted
 
     def guided_by(self, guides: Sequence["Rules"]) -> "Rules":
@@ -137,3 +138,9 @@ def select(gram: Array, cross: Array, dispersion: Array, forced: int) -> Array:
         else:
             break
     return np.flatnonzero(is_in)
+
+
+@compiled
+def _add_within(mask: Array, value: float, total: Array) -> None:
+    for unit in range(len(mask)):
+        total[unit] += value * mask[unit]

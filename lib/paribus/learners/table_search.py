@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from paribus.learners.inputs import Axis, Inputs
-from paribus.numerics.arrays import Array, run_starts
+from paribus.numerics.arrays import Array, looked_up, run_starts
 from paribus.numerics.compiling import compiled
+from paribus.numerics.pair_sums import add_pair
 
 MOST_CELLS = 1 << 17
 _UNITS = 200_000
@@ -67,13 +68,13 @@ class _Binned(NamedTuple):
         first_codes = run_starts(*by_code)
         fine = np.searchsorted(first_codes, np.arange(axis.size), side="right") - 1
         starts = [run_starts(bins[first_codes]) for bins in by_code]
-        return cls(fine.astype(np.uint16).take(codes), len(first_codes), starts)
+        return cls(looked_up(fine.astype(np.uint16), codes), len(first_codes), starts)
 
     def at(self, resolution: int) -> "_Binned":
         """In the bins of that one alone."""
         starts = self.starts[resolution]
         coarse = np.searchsorted(starts, np.arange(self.size), side="right") - 1
-        return _Binned(coarse.astype(np.uint16).take(self.units), len(starts), [np.arange(len(starts))])
+        return _Binned(looked_up(coarse.astype(np.uint16), self.units), len(starts), [np.arange(len(starts))])
 
 
 def _sums_at_each_resolution(axes: Sequence[_Binned], residuals: Array) -> Iterator[Array]:
@@ -83,10 +84,10 @@ def _sums_at_each_resolution(axes: Sequence[_Binned], residuals: Array) -> Itera
         for at in (at for at in resolutions if math.prod(len(axis.starts[at]) for axis in axes) <= MOST_CELLS):
             yield from _sums_at_each_resolution([axis.at(at) for axis in axes], residuals)
         return
-    strides = [math.prod(sizes[place + 1 :]) for place in range(len(axes))]
-    fine = np.zeros((math.prod(sizes), 2), dtype=np.float32)
-    first, second, third = (axis.units for axis in (*axes, *axes, *axes)[:3])
-    _sum_in_cells(first, second, third, np.array([*strides, 0, 0], dtype=np.uintp), residuals, fine)
+    fine, cells = np.zeros((math.prod(sizes), 2), dtype=np.float32), np.zeros(len(residuals), dtype=np.uint32)
+    for axis in axes:
+        _subdivide(cells, np.uint32(axis.size), axis.units)
+    _sum_in_cells(cells, residuals, fine)
     for at in resolutions:
         sums = fine.reshape(*sizes, 2)
         for place, axis in enumerate(axes):
@@ -101,9 +102,12 @@ def _z(sums: Array, squares: Array, variance: float) -> float:
 
 
 @compiled
-def _sum_in_cells(first: Array, second: Array, third: Array, strides: Array, values: Array, sums: Array) -> None:
-    stride_1, stride_2, stride_3 = strides[0], strides[1], strides[2]
+def _subdivide(cells: Array, size: np.uint32, bins: Array) -> None:
+    for unit in range(len(cells)):
+        cells[unit] = cells[unit] * size + bins[unit]
+
+
+@compiled
+def _sum_in_cells(cells: Array, values: Array, sums: Array) -> None:
     for unit in range(len(values)):
-        cell = first[unit] * stride_1 + second[unit] * stride_2 + third[unit] * stride_3
-        sums[cell, 0] += values[unit]
-        sums[cell, 1] += values[unit] * values[unit]
+        add_pair(sums, cells[unit], values[unit], values[unit] * values[unit])

@@ -7,13 +7,15 @@ much of each step to take. It needs only those sums too, so it costs no pass ove
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
 from paribus.learners.inputs import Axis, Inputs
 from paribus.learners.learner import Learner, Quadratic, Training
 from paribus.learners.table_search import MOST_CELLS, likely_tables
-from paribus.numerics.arrays import Array
+from paribus.numerics.arrays import Array, looked_up
 
 _MOST_TABLES = 48
 _MOST_VALUES = 1 << 19  # in all the tables
@@ -45,7 +47,8 @@ class Table:
         """Each unit's, in the flattened table."""
         strides = [math.prod(self.values.shape[place + 1 :]) for place in range(len(self.axes))]
         parts = zip(self.axes, self.bins, strides, strict=True)
-        return np.asarray(sum((bins.astype(np.intp) * stride).take(inputs.codes[axis]) for axis, bins, stride in parts))
+        steps = (looked_up(bins.astype(np.intp) * stride, inputs.codes[axis]) for axis, bins, stride in parts)
+        return reduce(iadd, steps)
 
 
 @dataclass(frozen=True)
