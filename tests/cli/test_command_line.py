@@ -35,6 +35,12 @@ def run(capsys):
     return invoke
 
 
+def test_a_list_with_spaces_is_told_to_use_commas(run):
+    code, _, err = run(*SMALL, "--covariates", "x0", "x1")
+    assert code == 2 and "unrecognized arguments: x1. Separate the items of a list with commas" in err
+    assert "commas" not in run(*SMALL, "--covariate", "x0")[2].splitlines()[-1]
+
+
 def test_the_summary_says_what_was_understood(run):
     code, out, _ = run(*SMALL, "--covariates", "x0,g0", "--categorical", "g0")
     assert code == 0

@@ -5,11 +5,13 @@ import atexit
 import gc
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from paribus import __version__
 from paribus.cli import compare, dose_response, estimate, estimate_each, event_study, predict, report, simulate
 from paribus.engines.session import own_stderr
 from paribus.errors import InputError
+from paribus.numerics.memory import reuse_freed_memory
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -18,8 +20,9 @@ atexit.register(gc.freeze)  # else Python ends by collecting all that was import
 
 def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> None:
     """Return on success rather than exit, which Databricks' wheel tasks would count as a failure."""
+    reuse_freed_memory()
     with own_stderr():
-        flags = vars(_parser().parse_args(arguments))
+        flags = _flags(arguments)
         try:
             code = flags.pop("run")(flags, engine)
         except InputError as error:
@@ -30,6 +33,15 @@ def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> Non
             code = INTERRUPTED
     if code:
         sys.exit(code)
+
+
+def _flags(arguments: Sequence[str] | None) -> dict[str, Any]:
+    parser = _parser()
+    flags, others = parser.parse_known_args(arguments)
+    if others:
+        hint = "" if others[0].startswith("-") else ". Separate the items of a list with commas, as in age,income."
+        parser.error(f"unrecognized arguments: {' '.join(others)}{hint}")
+    return vars(flags)
 
 
 def _parser() -> argparse.ArgumentParser:

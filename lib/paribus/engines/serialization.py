@@ -15,6 +15,7 @@ import pyarrow as pa
 from paribus.engines.base import BLOCK_VALUES, Items, Step
 from paribus.engines.executors import OTHER_RELEASE, own_release, unlike_executors
 from paribus.errors import InputError
+from paribus.numerics.memory import reuse_freed_memory
 
 Batches = Iterable[pa.RecordBatch]
 PACKED = "key long, block binary"
@@ -86,6 +87,7 @@ def _lighten_worker() -> None:
     Before a task, it has every importer of its zipped library read that archive again. After a task, it has the
     garbage collector walk all that was ever imported.
     """
+    reuse_freed_memory()
     for path, finder in list(sys.path_importer_cache.items()):
         if isinstance(finder, zipimporter):
             del sys.path_importer_cache[path]  # Python makes it again if it is needed

@@ -8,13 +8,16 @@ import re
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stderr
 from functools import cache, cached_property
 from io import TextIOBase
+from pathlib import Path
 from typing import Any, Self
 
 from paribus.engines.java import check_java
 from paribus.errors import InputError
+from paribus.numerics.compiling import load_compiler
 
 _LONGEST_SOCKET_FOLDER = 60
 
@@ -62,6 +65,7 @@ class LazySession:
             return active
         if not self._verbose:
             self._quieten_python()
+        _prefer_installed_spark()
         from pyspark.sql import SparkSession
 
         if on_databricks():
@@ -79,7 +83,9 @@ class LazySession:
         settings = {key: value for key, value in _defaults().items() if _submitted_with(key) is None}
         settings |= {"spark.ui.showConsoleProgress": "false"} | ({} if self._verbose else {"spark.log.level": "FATAL"})
         self.ends_spark = True
-        return _SessionOnDemand(SparkContext.getOrCreate(SparkConf().setAll(list(settings.items()))))
+        with ThreadPoolExecutor(1) as meanwhile:  # Python only waits for the JVM here, for about two seconds
+            meanwhile.submit(_load_libraries)
+            return _SessionOnDemand(SparkContext.getOrCreate(SparkConf().setAll(list(settings.items()))))
 
     def _quieten_python(self) -> None:
         """PySpark warns about its own dependencies, and logs each error as well as raising it."""
@@ -87,6 +93,21 @@ class LazySession:
         warnings.filterwarnings("ignore", module="pyspark")
         self._exits.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.ERROR)
+
+
+def _load_libraries() -> None:
+    """Those that a run needs later. A failure here shows again where they are used."""
+    for name in ("pandas", "matplotlib.figure", "matplotlib.backends.backend_svg", "jinja2", "scipy.special"):
+        importlib.import_module(name)
+    load_compiler()
+
+
+def _prefer_installed_spark() -> None:
+    """spark-submit puts a zipped PySpark first, which Python compiles at every start. pip's copy is the same code."""
+    home = Path(os.environ.get("SPARK_HOME", ""))
+    zipped = str(home / "python" / "lib" / "pyspark.zip")
+    if zipped in sys.path and home.name == "pyspark" and str(home.parent) in sys.path and "pyspark" not in sys.modules:
+        sys.path.remove(zipped)
 
 
 def _defaults() -> dict[str, str]:

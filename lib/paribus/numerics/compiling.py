@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -65,6 +66,12 @@ def vector_helper(function: Function) -> Function:
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's decorator for a function that is written as LLVM code. Callers leave out its first parameter."""
     return numba.extending.intrinsic(definition)
+
+
+def load_compiler() -> None:
+    """What Numba otherwise does at the first call of any compiled function, even a cached one."""
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()
 
 
 def is_cached(function: Any) -> bool:
