@@ -108,7 +108,7 @@ def test_each_arm_has_its_own_sections_and_figures_also_after_loading(tmp_path):
     assert len(ids) == len(set(ids)) and not page.all("script")
     for number, arm in enumerate(sorted(names.values()), 1):
         assert arm in page["arms"] and arm in page[f"answer-{number}"]
-        assert "They differ most in a," in page[f"trimming-{number}"] and "Seed 1" in page[f"repeats-{number}"]
+        assert "The means differ most for a:" in page[f"trimming-{number}"] and "Seed 1" in page[f"repeats-{number}"]
     assert "Odds ratio" in page["body"] and "adjusted p" in page["family"]
     for name in ("arms", "trimming", "repeats", "balance"):
         result.plot(name, arm=names["Post"]).savefig(tmp_path / "figure.png")

@@ -140,7 +140,7 @@ def test_the_sensitivity_says_when_the_interval_reaches_zero_too():
     to_doubt = answers.Exposure.of(row).multiple_to_doubt(benchmark.outcome_share, benchmark.treatment_share, 0.95)
     shares = min(to_doubt * benchmark.outcome_share, 1), to_doubt * benchmark.treatment_share
     assert to_doubt < benchmark.multiple and result.bounds(*shares).lower[0] == pytest.approx(0, abs=1e-9)
-    assert "as strong for chance to explain the rest" in said(result)
+    assert "as strong to bring zero into the interval" in said(result)
     assert result.plot("sensitivity").axes[0].get_legend().texts[0].get_text() == "1. age"
 
 

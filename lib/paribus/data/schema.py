@@ -165,7 +165,7 @@ class ColumnChecks:
         return self._outcome(name, self._survey[name])
 
     def _weights(self, name: str, column: ColumnSurvey) -> Variable:
-        variable = self._number(name, column, "Weights are numbers of zero or more.")
+        variable = self._number(name, column, ". Weights are numbers of zero or more")
         if variable.kind == "time":
             raise InputError(f"Column {name!r} holds dates or times, so it can't be the weights.")
         return variable
@@ -205,17 +205,17 @@ class ColumnChecks:
         words = {level.strip().lower() for level in column.levels or ()} - set(MISSING_MARKS)
         if words and words <= {"yes", "no"}:
             return Variable(name, "boolean", ANSWER)
-        return self._number(name, column, "Fix them.")
+        return self._number(name, column, "")
 
     def _levels(self, name: str, column: ColumnSurvey) -> tuple[str, ...]:
         """They are none if they were too many to count."""
         levels = column.levels or Counter()
         return in_order(levels if name == self._settings.cluster else merged(levels), column.order)
 
-    def _number(self, name: str, column: ColumnSurvey, advice: str) -> Variable:
+    def _number(self, name: str, column: ColumnSurvey, other_way: str) -> Variable:
         if column.storage not in ("number", "boolean", "time", "text", "category"):
             raise InputError(f"Column {name!r} holds {column.storage}. Turn it into numbers or text, or leave it out.")
-        reading = self._reading(name, column, advice) if column.misfits else None
+        reading = self._reading(name, column, other_way) if column.misfits else None
         if column.infinite:
             raise InputError(
                 f"Column {name!r} has an infinite value, or one beyond {LARGEST:g}, in "
@@ -223,18 +223,19 @@ class ColumnChecks:
             )
         return Variable(name, _KINDS.get(reading or column.storage, "numeric"), reading)
 
-    def _reading(self, name: str, column: ColumnSurvey, advice: str) -> str:
+    def _reading(self, name: str, column: ColumnSurvey, other_way: str) -> str:
         best = self._notation.reading(name, column)
         if cases := column.misfits[best]:
             if cases.count < column.rows - column.blank - column.marked:
                 kind = "dates" if best in ORDERS else _KINDS[best]
                 raise InputError(
                     f"Column {name!r} is {kind}, but {counted(cases.count, 'row')} "
-                    f"{'holds' if cases.count == 1 else 'hold'} other text, such as {quoted([cases.example])}. {advice}"
+                    f"{'holds' if cases.count == 1 else 'hold'} other text, such as {quoted([cases.example])}. "
+                    f"Fix them{other_way}."
                 )
             raise InputError(
                 f"Column {name!r} must be numeric, but holds text such as {quoted([cases.example])}. Write numbers "
-                f"without units, and dates as 2024-01-31. {advice}"
+                f"without units, and dates as 2024-01-31{other_way}."
             )
         return best
 
@@ -242,7 +243,7 @@ class ColumnChecks:
         filled = column.rows - column.blank - column.marked
         is_words = column.storage == "text" and column.misfits["boolean"] and 2 * column.quantities < filled
         if not (name in self._settings.categorical or column.storage == "category" or is_words):
-            variable = self._number(name, column, "Fix them, or list it in --categorical.")
+            variable = self._number(name, column, ", or list it in --categorical")
             self._check_missing(name, column.blank + column.marked)
             return variable
         self._flat(name, column)

@@ -26,13 +26,13 @@ def robustness(comparison: Record) -> str:
         to_doubt = Exposure.of(row).multiple_to_doubt(*shares, level)
         return (
             f"A missing confounder would have to be {_times(strongest['multiple'])} as strong as "
-            f"{shorten(strongest['covariate'])} to explain this away, and {_times(to_doubt)} as strong for chance to "
-            "explain the rest."
+            f"{shorten(strongest['covariate'])} to explain this away, and {_times(to_doubt)} as strong to bring zero "
+            "into the interval."
         )
     return (
         f"A missing confounder would have to explain {percentage(row['robustness_value'])} of what the covariates "
         f"leave of both the treatment and {shorten(row['outcome'])} to explain this away, and "
-        f"{percentage(row['robustness_value_interval'])} for chance to explain the rest."
+        f"{percentage(row['robustness_value_interval'])} to bring zero into the interval."
     )
 
 

@@ -81,7 +81,7 @@ def describe_trimming(trimming: Record) -> str:
     said += f". Those kept have a propensity of at least {trimming['least_propensity']:.2g} for each arm"
     if row := max(trimming["covariates"], key=lambda row: abs(row["difference"]), default=None):
         means = f"{amount(row['trimmed'])} among those left out, and {amount(row['kept'])} among the rest"
-        said += f". They differ most in {shorten(row['covariate'])}, whose mean is {means}"
+        said += f". The means differ most for {shorten(row['covariate'])}: {means}"
     return said
 
 

@@ -77,8 +77,8 @@ def _check_names(settings: Declared) -> None:
         "covariates": has_covariates or not settings.is_plain,
     }
     if absent := [key for key, value in given.items() if not value]:
-        plain_comparison = " For a trial's plain comparison, give an empty list." * ("covariates" in absent)
-        raise InputError(f"Name the columns for: {', '.join(absent)}.{plain_comparison}")
+        plain_comparison = """ For a trial's plain comparison, give an empty list, or --covariates ""."""
+        raise InputError(f"Name the columns for: {', '.join(absent)}.{plain_comparison * ('covariates' in absent)}")
     for key, most in (("outcome", MOST_OUTCOMES), ("covariates", MOST_COLUMNS)):
         if len(getattr(settings, key)) > most:
             raise InputError(f"{key} has {len(getattr(settings, key)):,} columns. The limit is {most:,}; use fewer.")

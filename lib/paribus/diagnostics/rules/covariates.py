@@ -122,7 +122,7 @@ def after_treatment(evidence: Evidence) -> Warnings:
             f"The covariate {name!r} is the same for every control, and has other values for {share:.0%} of the "
             "treated. So it seems to come from the treatment, and adjusting for it hides the effect."
         )
-        advice = "Leave it out. If it did come before, those units have no like controls: filter them out."
+        advice = "Leave it out. If it did come before, no control is like those units: filter them out."
         shift = share * shift_of(members, sample, evidence.tallies.noise)
         yield from evidence.graded(StudyWarning("after-treatment", sign, subjects=[name]), shift, advice)
     if evidence.study.encoding.matched and not evidence.study.is_cohort:
