@@ -10,7 +10,7 @@
 
 # COMMAND ----------
 
-# MAGIC %pip install /Volumes/main/default/libraries/paribus-0.2.0-py3-none-any.whl causaldata
+# MAGIC %pip install /Volumes/main/default/libraries/paribus-0.3.0-py3-none-any.whl causaldata
 
 # COMMAND ----------
 

@@ -11,7 +11,7 @@ os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"  # else the fork that starts Java can abort while a Connect session is open
 
-# tests/releases is never edited, and names two internal modules by the places that they had in 0.1.
+# The release tests must also run as they were released, and then named two internal modules by their places in 0.1.
 sys.modules["paribus.inference.warnings"] = importlib.import_module("paribus.diagnostics.warnings")
 sys.modules["paribus.output.report"] = importlib.import_module("paribus.report.page")
 

@@ -18,7 +18,7 @@ from paribus.neighbors import Ann, Lsh
 from paribus.panel_result import EventStudy
 from paribus.result import Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Ann",
     "Comparison",

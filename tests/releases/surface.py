@@ -8,14 +8,16 @@ from contextlib import redirect_stdout, suppress
 
 import paribus
 from paribus.cli.main import main
-from paribus.inference.warnings import OF_PANELS, RULES
+from paribus.diagnostics.warnings import CODES
+
+RESULTS = ("Result", "EventStudy", "Results", "DoseResponse", "Comparison")
+COMMANDS = ("estimate", "simulate", "event-study", "predict", "report", "estimate-each", "dose-response", "compare")
 
 
 def calls():
     """The parameters of everything that can be called. Those that may be passed by position have their place."""
-    members = {f"Result.{name}": getattr(paribus.Result, name) for name in attributes()}
-    members |= {f"EventStudy.{name}": getattr(paribus.EventStudy, name) for name in attributes(paribus.EventStudy)}
-    made_by_us = ("InputError", "Result", "EventStudy")
+    members = {f"{kind}.{name}": getattr(getattr(paribus, kind), name) for kind in RESULTS for name in attributes(kind)}
+    made_by_us = ("InputError", *RESULTS)
     members |= {name: getattr(paribus, name) for name in paribus.__all__ if name not in made_by_us}
     for name, member in members.items():
         for place, parameter in enumerate(inspect.signature(member).parameters.values() if callable(member) else ()):
@@ -23,8 +25,8 @@ def calls():
             yield f"{name}: {parameter.name}, {how}" + (", required" if parameter.default is parameter.empty else "")
 
 
-def attributes(kind=paribus.Result):
-    return [name for name in vars(kind) if not name.startswith("_")]
+def attributes(kind="Result"):
+    return [name for name in dir(getattr(paribus, kind)) if not name.startswith("_")]
 
 
 def flags(command):
@@ -38,9 +40,10 @@ def interface():
         "names": paribus.__all__,
         "attributes": attributes(),
         "calls": list(calls()),
-        "attributes of an event study": attributes(paribus.EventStudy),
-        **{f"{name} flags": flags(name) for name in ("estimate", "simulate", "event-study", "predict", "report")},
-        "warnings": [*RULES, *OF_PANELS],
+        "attributes of an event study": attributes("EventStudy"),
+        **{f"attributes of {kind}": attributes(kind) for kind in RESULTS[2:]},
+        **{f"{name} flags": flags(name) for name in COMMANDS},
+        "warnings": CODES,
     }
 
 
