@@ -3,6 +3,8 @@
 import os
 import re
 import time
+from contextlib import suppress
+from functools import cache
 
 import pyarrow as pa
 
@@ -24,9 +26,21 @@ _OFFSET = re.compile(r"(?:GMT|UTC|UT)?([+-])(\d\d?)(?::?(\d\d?))?(?::?00)?")
 
 def arrow_zone(zone: str) -> str:
     """Arrow's name for any of Spark's. GMT+8 is eight hours ahead of UTC, as in Java."""
-    if found := _OFFSET.fullmatch(zone):
-        return f"{found[1]}{int(found[2]):02}:{int(found[3] or 0):02}"
-    return _SHORT.get(zone, zone)
+    zone = _SHORT.get(zone, zone)
+    if not (found := _OFFSET.fullmatch(zone)):
+        return zone
+    sign, hours, minutes = found[1], int(found[2]), int(found[3] or 0)
+    if not (minutes or _arrow_reads_offsets()):
+        return f"Etc/GMT{'-' if sign == '+' else '+'}{hours}"  # these names have the other sign
+    return f"{sign}{hours:02}:{minutes:02}"
+
+
+@cache
+def _arrow_reads_offsets() -> bool:
+    """Older releases store a zone such as +08:00, but can't tell the time in it."""
+    with suppress(pa.ArrowInvalid):
+        return bool(len(pa.array([0], pa.timestamp("s", "+08:00")).cast(pa.string())))
+    return False
 
 
 def has_zone(kind: pa.DataType) -> bool:
