@@ -226,7 +226,8 @@ def recall():
     heading("200,000 rows of wide, in one process", "index", "seconds", "error", "recall", "distance ratio")
     for more in ("auto", "ann", "ann --probes 24 --overlap 2.5", "lsh"):
         run = in_process(simulated("wide", sized(200_000)), f"--outcome-model none --index {more}")
-        quality = (f"{run.output['index'][key]:.3f}" for key in ("recall", "distance_ratio"))
+        index = run.output["index"]
+        quality = (f"{1 if index['name'] == 'exact' else index[key]:.3f}" for key in ("recall", "distance_ratio"))
         row(more, f"{run.seconds:.1f}", f"{run.effect['estimate'] - 1:+.3f}", *quality)
 
 
