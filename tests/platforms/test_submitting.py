@@ -55,6 +55,7 @@ def test_spark_submit_writes_the_result_that_the_function_gives(tmp_path):
     )
     assert json.loads(done.stdout) == stored
     assert (stored["format"], stored["run"]["engine"]) == (1, "spark")
-    assert stored | {"run": None} == expected.to_dict() | {"run": None}
+    source = expected.to_dict()["source"] | {"input": str(tmp_path / "table.parquet")}
+    assert stored | {"run": None} == expected.to_dict() | {"run": None, "source": source}
     assert pd.read_parquet(tmp_path / "out" / "units").score.mean() == pytest.approx(expected.estimate)
     assert done.stderr.count(" INFO ") < 6

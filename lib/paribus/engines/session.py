@@ -38,12 +38,13 @@ def active_session(*, create: bool = True) -> Any:
         return None
     from pyspark.errors import PySparkRuntimeError
     from pyspark.sql import SparkSession
+    from pyspark.sql.utils import is_remote
 
     try:
         return SparkSession.active()
     except PySparkRuntimeError:
         has_context = getattr(getattr(sys.modules["pyspark"], "SparkContext", None), "_active_spark_context", None)
-        return SparkSession.builder.getOrCreate() if has_context and create else None
+        return SparkSession.builder.getOrCreate() if has_context and create and not is_remote() else None
 
 
 class LazySession:

@@ -65,15 +65,13 @@ def _frame(entries: Sequence[Entry], session: Any) -> Any:
 
 def _latest_runs(name: str, entries: Sequence[Entry], session: Any) -> dict[str, str]:
     """The identity of the run that was written last, in each series of these treatments and this input."""
-    from pyspark.sql import functions
-
     first, table = entries[0].rows[0], session.table(name)
     is_alike = table["treatment"].isin([entry.rows[0]["treatment"] for entry in entries])
     for column in ("input", "input_filter"):
-        is_alike &= table[column].eqNullSafe(functions.lit(first[column]))
-    runs = table.where(is_alike).groupBy("run_id", "settings").agg(functions.max("written_at").alias("last"))
+        is_alike &= table[column].isNull() if first[column] is None else table[column] == first[column]
+    runs = table.where(is_alike).groupBy("run_id", "settings").agg({"written_at": "max"})
     latest = {}
-    for run_id, settings, _ in runs.orderBy("last").collect():
+    for run_id, settings, _ in runs.toDF("run_id", "settings", "last").orderBy("last").collect():
         with suppress(ValueError, TypeError, AttributeError):  # the user may have rows of their own there
             latest[series_of(json.loads(settings))] = run_id
     return latest
