@@ -11,6 +11,7 @@ import pandas as pd
 from harness import MILLION, WORK, heading, in_process, on_spark, peer, row, simulated, sized
 
 NINE = "--quantiles 0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9"
+PATIENCE = 11  # times our own seconds on Spark, after which DoubleML is stopped
 
 
 def censored(rows):
@@ -34,11 +35,16 @@ def spark(rows, turns):
 def double_ml(rows, turns):
     path = simulated("smooth", rows)
     heading(f"Nine quantiles of {rows:,} rows", "run", "seconds", "times as fast", "effect on the median", "std. error")
-    rival = peer("double_ml_quantiles.py", path)
-    runs = {"DoubleML": rival, "in one process": in_process(path, NINE), "spark-submit": on_spark(path, NINE)}
+    runs = {"in one process": in_process(path, NINE), "spark-submit": on_spark(path, NINE)}
+    limit = PATIENCE * runs["spark-submit"].seconds
+    if rival := peer("double_ml_quantiles.py", path, limit=limit):
+        runs["DoubleML"] = rival
+    seconds, over = (rival.seconds, "") if rival else (limit, "over ")
     for name, run in runs.items():
         figures = (f"{run.output['quantiles'][4][key]:.4f}" for key in ("estimate", "std_error"))
-        row(name, f"{run.seconds:.1f}", f"{rival.seconds / run.seconds:.1f}", *figures)
+        row(name, f"{run.seconds:.1f}", f"{over}{seconds / run.seconds:.1f}", *figures)
+    if not rival:
+        row("DoubleML", f"stopped at {limit:.0f}", "", "", "")
 
 
 SECTIONS = {"spark": spark, "double-ml": double_ml}

@@ -140,6 +140,7 @@ def warm_up():
     """Fill the cache of compiled code, which a first run pays for once."""
     for smoother in ("neighbors", "kernel", "local-linear", "forest"):
         in_process(simulated("smooth", sized(5000)), f"--smoother {smoother}")
+    in_process(simulated("smooth", sized(300_000)))  # the stacks, and a table of several partitions
 
 
 def heading(title, *columns):
