@@ -11,7 +11,7 @@ from statsmodels.nonparametric.bandwidths import bw_silverman
 
 
 def density_at_zero(values, weights):
-    """DoubleML's own kernel and bandwidth. Its default also fills a grid, in memory that grows with the rows' square."""
+    """DoubleML's own kernel and bandwidth. Its default also fills a grid, whose memory grows with n²."""
     values, weights = np.ravel(values), np.ravel(weights)
     width = bw_silverman(values)
     return np.average(np.exp(-0.5 * (values / width) ** 2), weights=weights) / (width * np.sqrt(2 * np.pi))
