@@ -22,6 +22,10 @@ class Local:
         return paribus.estimate(self.table(data), *arguments, **settings)
 
 
+def _is_plain(kind):
+    return kind in (pa.bool_(), pa.int8(), pa.int32(), pa.int64(), pa.float32(), pa.float64(), pa.string())
+
+
 class OnSpark(Local):
     name = "spark"
 
@@ -33,6 +37,8 @@ class OnSpark(Local):
 
         if isinstance(data, pd.DataFrame):
             data = pa.Table.from_pandas(data, preserve_index=False)
+        if not self.session.version.startswith("3.") and all(map(_is_plain, data.schema.types)):
+            return self.session.createDataFrame(data).repartition(partitions)  # no Python worker has to read it
         rows = list(zip(*(column.to_pylist() for column in data.columns), strict=True))
         return self.session.createDataFrame(rows, from_arrow_schema(data.schema)).repartition(partitions)
 
