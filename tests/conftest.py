@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import sys
@@ -6,6 +7,7 @@ import pytest
 
 import paribus
 from on_engines import UNIX_SOCKETS, Local, OnConnect, OnSpark
+from servers import QUICK_JVM
 
 os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
 os.environ["PYSPARK_PYTHON"] = sys.executable
@@ -38,6 +40,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker("on_spark")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection walks all that was imported
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
     from pyspark.sql import SparkSession
@@ -47,7 +53,7 @@ def spark(tmp_path_factory):
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.log.level", "FATAL")
-        .config("spark.driver.extraJavaOptions", "-XX:TieredStopAtLevel=1")
+        .config("spark.driver.extraJavaOptions", QUICK_JVM)
         .config(map=UNIX_SOCKETS)
         .config("spark.sql.shuffle.partitions", 4)
         .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))

@@ -70,7 +70,12 @@ class Hadoop:
 
 def _java(folder):
     classes = os.pathsep.join([str(folder / "conf"), *jars("hadoop")])
-    options = [QUICK_JVM, "-Xmx512m", "-Djava.net.preferIPv4Stack=true", "--add-opens=java.base/java.lang=ALL-UNNAMED"]
+    options = [
+        *QUICK_JVM.split(),
+        "-Xmx512m",
+        "-Djava.net.preferIPv4Stack=true",
+        "--add-opens=java.base/java.lang=ALL-UNNAMED",
+    ]
     options.append("-Djdk.lang.Process.launchMechanism=VFORK")  # without native code, it runs chmod on each file
     return [Path(JAVA_HOME, "bin/java"), *options, f"-Dhadoop.log.dir={folder}", "-cp", classes]
 

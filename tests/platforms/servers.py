@@ -15,7 +15,8 @@ import psutil
 from on_engines import UNIX_SOCKETS
 
 HOST = "127.0.0.1"
-QUICK_JVM = "-XX:TieredStopAtLevel=1"
+# For short runs, most of whose time goes to loading classes
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-PrintWarnings -Xverify:none"
 
 
 def free_port():

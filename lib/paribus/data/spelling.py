@@ -17,13 +17,18 @@ _CODE = r"^\S*(\pL\S*\d|\d\S*\pL)\S*$"  # one word, with both letters and digits
 def canonical(text: pa.Array) -> pa.Array:
     """One text for all the spellings of a level."""
     text = _tidied(text)
-    return pc.if_else(pc.match_substring_regex(text, _CODE), text, pc.utf8_lower(text))
+    return pc.if_else(pc.match_substring_regex(text, _for_letters_of(text, _CODE)), text, pc.utf8_lower(text))
 
 
 def _tidied(text: pa.Array) -> pa.Array:
     text = pc.utf8_normalize(text.cast(pa.large_string()), "NFKD")
     text = pc.replace_substring_regex(pc.utf8_trim_whitespace(text), r"\s+", " ")
-    return pc.replace_substring_regex(text, r"([\pL\pM])\.$", r"\1")
+    return pc.replace_substring_regex(text, _for_letters_of(text, r"(\pL|\pM)\.$"), r"\1")
+
+
+def _for_letters_of(text: pa.Array, pattern: str) -> str:
+    """Unicode's letters and marks take milliseconds to compile, and most text has only ASCII's."""
+    return re.sub(r"\\p[LM]", "[A-Za-z]", pattern) if pc.all(pc.string_is_ascii(text)).as_py() else pattern
 
 
 def merged(levels: Counter[str]) -> Counter[str]:

@@ -8,7 +8,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from paribus.engines.base import Engine
 from paribus.engines.progress import Progress
@@ -27,12 +27,18 @@ def finished(record: Record) -> Record:
 def running(engine: Engine, *, quiet: bool) -> Iterator[Progress]:
     try:
         # Tasks already fill the cores, and BLAS rounds differently with more threads.
-        with threadpool_limits(1, "blas"), Progress(engine.tasks_done, quiet=quiet) as progress:
+        with _libraries().limit(limits=1, user_api="blas"), Progress(engine.tasks_done, quiet=quiet) as progress:
             yield progress
     except BaseException:
         with suppress(Exception):  # the first error is the one to report
             engine.release()
         raise
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """NumPy's and SciPy's BLAS are both loaded with paribus, so one search finds them for good."""
+    return ThreadpoolController()
 
 
 def describe_run(engine: Engine, progress: Progress) -> RunFacts:
