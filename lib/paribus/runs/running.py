@@ -11,6 +11,7 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from paribus.engines.base import Engine
+from paribus.engines.executors import own_release
 from paribus.engines.progress import Progress
 from paribus.report.methods import describe_methods
 from paribus.results.analysis import RunFacts
@@ -51,8 +52,8 @@ def _versions(session: Any) -> dict[str, str]:
 
 @cache
 def _installed() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("paribus", "numpy", "numba", "scikit-learn", "pandas", "pyarrow"):
+    versions = {"python": platform.python_version(), "paribus": own_release()}
+    for package in ("numpy", "numba", "scikit-learn", "pandas", "pyarrow"):
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return versions
