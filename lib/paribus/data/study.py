@@ -148,12 +148,15 @@ class Study:
 
     @property
     def cell_size(self) -> int:
-        return self.settings.cell_size or min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(len(self.roles.measures)))
+        return self.settings.cell_size or self._units_in_task(len(self.roles.measures))
 
     @property
     def usual_task(self) -> int:
         """The units of a task, with one outcome and by default. What it decides depends on neither."""
-        return min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(1))
+        return self._units_in_task(1)
+
+    def _units_in_task(self, outcomes: int) -> int:
+        return min(_CELL_POINTS, _CELL_NUMBERS // self.width_with(outcomes))
 
     @cached_property
     def places(self) -> Places:

@@ -58,12 +58,14 @@ def map_with_level_sums(
     tasks = blocks.keys
     assert tasks is not None
 
-    def own_sums(number: int, block: V) -> _Sums:
-        own, level = np.unique(levels(block), return_inverse=True)
-        return _Sums(own, sum_by(level, values(block), len(own)), np.full(len(own), number), np.arange(len(own)))
+    def summed(block: V) -> tuple[Array, Array, Array]:
+        """The block's levels, their sums, and each row's place among them."""
+        distinct, place = np.unique(levels(block), return_inverse=True)
+        return distinct, sum_by(place, values(block), len(distinct)), place
 
     def send(number: int, block: V) -> Parcel:
-        own = own_sums(number, block)
+        distinct, sums, _ = summed(block)
+        own = _Sums(distinct, sums, np.full(len(distinct), number), np.arange(len(distinct)))
         return [Addressed(np.array([number]), _Carried.of(block)), Addressed(bucket(mix(own.level), tasks), own)]
 
     def send_back(number: int, kinds: list[Any]) -> Parcel:
@@ -74,8 +76,8 @@ def map_with_level_sums(
         return then(block, found.sums[np.argsort(found.place)][np.unique(levels(block), return_inverse=True)[1]])
 
     def alone(block: V) -> W:
-        own, level = np.unique(levels(block), return_inverse=True)
-        return then(block, sum_by(level, values(block), len(own)).take(level, axis=0))
+        _, sums, place = summed(block)
+        return then(block, sums.take(place, axis=0))
 
     if together or tasks == 1:
         return blocks.map(alone)

@@ -1,4 +1,4 @@
-"""Add two numbers to a histogram's bin in one instruction. That halves the time of the learners' searches."""
+"""Add two numbers to a histogram's bin in one instruction, for the innermost loops of the learners' searches."""
 
 from typing import Any
 
