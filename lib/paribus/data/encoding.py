@@ -78,13 +78,12 @@ class Encoding:
 
     def canonical(self, values: Array) -> Array:
         """The variables that vary, in canonical order, with one bit pattern for all missing values."""
-        chosen = np.empty((len(values), len(self.sources)))
-        for column, (source, codes) in enumerate(zip(self.sources, self.codes, strict=True)):
-            given = values[:, source]
-            if codes is None:
-                chosen[:, column] = np.where(np.isnan(given), np.nan, given + 0.0)
-            else:
-                chosen[:, column] = codes[np.nan_to_num(given, nan=-1).astype(np.intp)]
+        chosen: Array = values.take(np.array(self.sources, dtype=np.intp), axis=1)
+        chosen += 0.0  # which turns −0 into 0
+        chosen[np.isnan(chosen)] = np.nan
+        for column, codes in zip(chosen.T, self.codes, strict=True):
+            if codes is not None:
+                column[:] = codes[np.nan_to_num(column, nan=-1).astype(np.intp)]
         return chosen
 
     def expand(self, values: Array) -> Array:
@@ -94,19 +93,25 @@ class Encoding:
             row[:] = self._feature(feature, columns[feature.source])
         return features
 
-    def rank(self, features: Array) -> Array:
+    def knots_below(self, features: Array) -> dict[int, Array]:
+        """For each feature that is a number, the last knot at or below each value, or else the first."""
+        numbers = ((place, own) for place, own in enumerate(self.features) if own.level is None)
+        return {place: count_up_to(own.knots[1:], features[place]).astype(np.uint16) for place, own in numbers}
+
+    def rank(self, features: Array, knots_below: dict[int, Array]) -> Array:
         """The mid-rank over n of what `expand` gave."""
         ranks = np.empty_like(features)
-        for into, values, feature in zip(ranks, features, self.features, strict=True):
+        for place, (into, values, feature) in enumerate(zip(ranks, features, self.features, strict=True)):
             if feature.level is None:
-                _interpolate(values, count_up_to(feature.knots[1:-1], values), feature.knots, feature.ranks, into)
+                _interpolate(values, knots_below[place], feature.knots, feature.ranks, into)
             else:
                 into[:] = np.where(values, *feature.ranks[::-1])
         return ranks
 
     def _feature(self, feature: Feature, column: Array) -> Array:
         if feature.level is None:
-            return np.where(np.isnan(column), feature.median, column)
+            is_missing = np.isnan(column)
+            return np.where(is_missing, feature.median, column) if is_missing.any() else column
         return column == feature.level if self.codes[feature.source] is not None else np.isnan(column)
 
 
@@ -163,6 +168,7 @@ def _thinned(above: Array) -> Array:
 def _interpolate(values: Array, below: Array, knots: Array, ranks: Array, into: Array) -> None:
     """`np.interp`, given the knot below each value."""
     for i in range(len(values)):
-        low, high = below[i], below[i] + np.uintp(1)
+        low = min(np.uintp(below[i]), np.uintp(len(knots) - 2))
+        high = low + np.uintp(1)
         share = min(max((values[i] - knots[low]) / (knots[high] - knots[low]), 0.0), 1.0)
         into[i] = (1 - share) * ranks[low] + share * ranks[high]

@@ -55,8 +55,12 @@ class Covariates:
         return self.encoding.expand(self.rows.values)
 
     @cached_property
+    def knots_below(self) -> dict[int, Array]:
+        return self.encoding.knots_below(self.features)
+
+    @cached_property
     def ranks(self) -> Array:
-        return self.encoding.rank(self.features)  # it costs less than carrying them through Spark
+        return self.encoding.rank(self.features, self.knots_below)  # it costs less than carrying them through Spark
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,6 @@ class Ratio(NamedTuple):
 @dataclass(frozen=True)
 class Codebook:
     axes: tuple[Axis, ...]
-    numbers: dict[int, Array]  # the features that are numbers, each with the values at which its codes begin
     ratios: list[Ratio]
     categories: list[list[int]]  # the indicators of each variable that has any
     levels: dict[int | None, Array]  # the hashes that have a code, for each absorbed category and then the strata
@@ -46,29 +45,29 @@ class Codebook:
     @classmethod
     def of(cls, sample: Sample, study: Study) -> "Codebook":
         features = study.encoding.features
-        numbers = {place: feature.knots[1:] for place, feature in enumerate(features) if feature.level is None}
+        numbers = [feature for feature in features if feature.level is None]
         categories: dict[int, list[int]] = {}
         for place, feature in enumerate(features):
             if feature.level is not None:
                 categories.setdefault(feature.source, []).append(place)
         hashed: list[int | None] = [*range(len(study.schema.absorbed)), *([None] if study.settings.strata else [])]
         levels = {place: _commonest(sample.rows.level(place)) for place in hashed}
-        ratios = _ratios([features[at] for at in numbers], list(numbers), sample, study)
+        ratios = _ratios(numbers, sample, study)
         axes = (
-            *(Axis(len(features[at].knots), features[at].ranks, _natural_scale(features[at])) for at in numbers),
+            *(Axis(len(number.knots), number.ranks, _natural_scale(number)) for number in numbers),
             *(Axis(len(ratio.starts) + 1, np.linspace(0, 1, len(ratio.starts) + 2)[:-1]) for ratio in ratios),
             *(Axis(max(len(indicators), 2)) for indicators in categories.values()),
             *(Axis(len(known) + 1) for known in levels.values()),
             Axis(len(study.arms)),
         )
-        return cls(axes, numbers, ratios, list(categories.values()), levels)
+        return cls(axes, ratios, list(categories.values()), levels)
 
     def codes(self, covariates: Covariates) -> Array:
         """By axis and row. The arm's are left at zero, as the propensity's learners must see them."""
         features, codes = covariates.features, np.zeros((len(self.axes), len(covariates.rows)), dtype=np.uint16)
         axis = iter(codes)
-        for place, starts in self.numbers.items():
-            next(axis)[:] = count_up_to(starts, features[place])
+        for knots in covariates.knots_below.values():
+            next(axis)[:] = knots
         for ratio in self.ratios:
             next(axis)[:] = count_up_to(ratio.starts, ratio.differences(codes))
         for indicators in self.categories:  # a lone indicator marks the missing values of a number
@@ -80,16 +79,14 @@ class Codebook:
         return codes
 
 
-def _ratios(numbers: list[Feature], places: list[int], sample: Sample, study: Study) -> list[Ratio]:
+def _ratios(numbers: list[Feature], sample: Sample, study: Study) -> list[Ratio]:
     """Of the amounts that go together the most. No treatment or outcome is looked at."""
     amounts = [axis for axis, own in enumerate(numbers) if own.knots[0] >= 0 and len(own.knots) >= _FEWEST_VALUES]
     amounts = [axis for axis in amounts if _is_skewed(numbers[axis], _AMOUNT)]
     if len(amounts) < 2:
         return []
-    features = Covariates(sample.rows.take(np.arange(min(len(sample.rows), _RATIO_UNITS))), study.encoding).features
-    codes = np.array(
-        [count_up_to(own.knots[1:], features[at]) for own, at in zip(numbers, places, strict=True)], np.intp
-    )
+    covariates = Covariates(sample.rows.take(np.arange(min(len(sample.rows), _RATIO_UNITS))), study.encoding)
+    codes = np.array(list(covariates.knots_below.values()), np.intp)
     logs = {axis: np.round(_logarithms(numbers[axis].knots / numbers[axis].knots[-1]) * _GRID) for axis in amounts}
     ranks = np.array([numbers[axis].ranks[codes[axis]] - 0.5 for axis in amounts])
     together, ratios = np.abs(ranks @ ranks.T), []
