@@ -24,7 +24,7 @@ from paribus.inference.influence import CONTROL_MEAN, EFFECT
 from paribus.learners.summed import own_arm
 from paribus.numerics.arrays import Additive, Array, Several, quotient, sum_by
 
-# p, for the checkpoint before the last and for an earlier one. Learning slows down. Chosen on other seeds of
+# p, for the checkpoint before the last and for the first one. Learning slows down. Chosen on other seeds of
 # benchmarks/large_tables.py, where a bias that was left was about four times the last step.
 _LAST_RATE, _EARLIER_RATE = 0.25, 0.75
 # A step within so many times its noise is chance, unless it exceeds this share of a sampling error. With only the noise
@@ -111,6 +111,7 @@ def _settling(by_group: _Sums, units: Array, places: Places) -> Settling:
     by_chance = np.where(drifts, noise, by_chance)  # a step that carries on a clear drift is no chance, however small
     beyond_chance = np.sign(changes) * np.sqrt(np.maximum(changes**2 - by_chance**2, 0))
     is_last_step = (units[:-1] < units[-1]) & (units[1:] == units[-1])
+    is_last_step[0] = False  # the first stage's units are few, and learning from them is still quick
     rate = np.where(is_last_step, _LAST_RATE, _EARLIER_RATE)
     left = quotient(beyond_chance[:-1], ((units[-1] / units[:-1]) ** rate - 1)[:, None, None])
     largest = np.take_along_axis(left, np.abs(left).argmax(axis=0)[None], axis=0)[0]

@@ -9,7 +9,8 @@ from sklearn.linear_model import LogisticRegression
 import large_designs
 import paribus
 from datasets import simulated
-from paribus.estimator.learning import stacks, stages
+from paribus.estimator.learning import stacks, stages, training
+from paribus.learners.stack import Stack
 
 COVARIATES = ["a", "b", "c", "e", "debt", "income"]
 
@@ -140,6 +141,24 @@ def test_an_outcome_that_has_settled_keeps_its_figures_beside_one_that_hasnt(mon
     assert [len(own["settling"]["stages"]) for own in both.diagnostics["outcomes"]] == [2, 3]
     assert both.effects.std_error[0] == pytest.approx(alone.std_error, rel=1e-9)
     assert both.effects.estimate[0] == pytest.approx(alone.estimate, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("stage", "gain", "goes_on"),
+    [(1, 0, True), (2, 1e-3, False), (2, 2e-3, True), (3, 4e-4, False), (3, 1e-3, True)],
+)
+def test_the_costly_third_stage_needs_more_gain_than_later_ones(stage, gain, goes_on):
+    task = stacks.Task((), None, [], np.zeros(1), stage, seen=0, units=1_000_000, seed=0)
+    assert task.goes_on(Stack(gain=gain)) == goes_on
+
+
+def test_a_stack_that_stops_after_two_stages_is_allowed_for_at_the_first_ones_rate(monkeypatch):
+    monkeypatch.setattr(training, "plan_stages", lambda *given: stages.plan_stages(*given)[:2])
+    drawn = large_designs.rules(30_000, 0)
+    found = settling(paribus.estimate(drawn.table, "d", "y", **drawn.settings))
+    first, last = found["stages"]
+    left = (first["estimate"] - last["estimate"]) / ((last["units"] / first["units"]) ** 0.75 - 1)
+    assert 0.5 * abs(left) < found["bias_allowance"] < abs(left)
 
 
 def test_a_distance_that_the_user_gives_keeps_its_scale(table):
