@@ -20,6 +20,7 @@ Items = Iterator[tuple[int, Any]]
 Step = Callable[[Items], Iterable[tuple[int, Any]]]
 
 BLOCK_VALUES = 1 << 21  # rows times columns in one block of a table
+_FEW_TASKS = 8  # that each hand the driver their own sum, which spares a small table a shuffle
 
 
 class Engine(ABC):
@@ -167,7 +168,9 @@ class Blocks(ABC, Generic[V]):
     def total_if_any(self, add: Callable[[V, V], V], fan_in: int = 64) -> V | None:
         """The sum of the values, or None if there are none. No task, nor the driver, gets more than `fan_in`."""
         blocks: Blocks[Any] = self
-        if self.keys is None:
+        if self.keys is None and self._partitions() <= min(fan_in, _FEW_TASKS):
+            blocks = self._apply(lambda items: _combining(add)((0, value) for _, value in items), same_keys=False)
+        elif self.keys is None:
             tasks = max(4, math.isqrt(self._partitions()))
             blocks = self._apply(lambda items: ((k % tasks, value) for k, value in items), same_keys=False)
             blocks = Blocks._reduce_by_key(blocks, add, tasks)  # Spark's own would spill in a worker that holds a table
