@@ -92,7 +92,8 @@ def _effect_lines(record: Record) -> list[str]:
     shown = overall[:_MOST_OVERALL] + groups[:_MOST_GROUPS]
     labels = ["arm", "outcome", "group"] if has_several_arms(record) else ["outcome", "group"]
     tests = {"p_value": "p"} | ({"p_adjusted": "adjusted p"} if effects[1:] and "p_adjusted" in effects[0] else {})
-    cells = [[*labels, "estimate", "std. error", f"{level} interval", *tests.values(), "n", "verdict"]]
+    grouped_by = shorten(", ".join(record["settings"].get("by") or ["group"]), 40)
+    cells = [[*labels[:-1], grouped_by, "estimate", "std. error", f"{level} interval", *tests.values(), "n", "verdict"]]
     for row in shown:
         error = common_error(own for own in shown if own["outcome"] == row["outcome"]) or row["std_error"]
         if row["outcome"] in record["settings"].get("placebo", ()):
