@@ -4,6 +4,7 @@ import os
 import sys
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import paribus
 from on_engines import UNIX_SOCKETS, Local, OnConnect, OnSpark
@@ -41,6 +42,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        threadpool_limits(1)  # each core has a worker already, and BLAS's threads would spin as they wait for one
     gc.freeze()  # else every full collection walks all that was imported
 
 

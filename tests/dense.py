@@ -17,7 +17,7 @@ SHAPES = {
 def neighbors(gamma):
     def rule(gaps):
         squares = (gaps**2).sum(axis=1)
-        nearer = (squares[None, :] < squares[:, None] * (1 - 1e-9)).sum(axis=1)
+        nearer = np.searchsorted(np.sort(squares), squares * (1 - 1e-9))  # how many donors are nearer than each
         weights = np.append(gamma, 0.0)[np.minimum(nearer, len(gamma))]
         return weights / weights.sum()
 

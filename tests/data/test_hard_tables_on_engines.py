@@ -36,4 +36,4 @@ def test_an_unclear_treatment_is_refused(engine):
 
 def test_a_quadratic_bandwidth_is_refused(engine):
     with pytest.raises(paribus.InputError, match="pairs in all"):
-        engine.estimate(*simulated("smooth", 70_000), smoother=paribus.Kernel(5.0))
+        engine.estimate(*simulated("smooth", 70_000), smoother=paribus.Kernel(5.0), outcome_model="linear")

@@ -136,7 +136,7 @@ def test_a_singular_local_fit_falls_back_and_is_counted():
 def test_a_quadratic_bandwidth_is_refused_with_one_that_runs():
     table, *columns = simulated("smooth", 100_000)
     with pytest.raises(paribus.InputError, match=r"pairs in all.*A bandwidth of [\d.]+ would do") as refusal:
-        paribus.estimate(table, *columns, smoother=paribus.Kernel(5.0))
+        paribus.estimate(table, *columns, smoother=paribus.Kernel(5.0), outcome_model="series")
     suggested = float(str(refusal.value).split("A bandwidth of ")[1].split()[0])
     result = paribus.estimate(table, *columns, smoother=paribus.Kernel(suggested), outcome_model="series")
     assert abs(result.estimate - 1) < 3 * result.std_error
