@@ -15,7 +15,7 @@ import pyarrow as pa
 from paribus.data.crowds import Crowds, spread_crowds
 from paribus.data.encoding import Encoding
 from paribus.data.follow_up import FollowUp
-from paribus.data.profile import stratum_range
+from paribus.data.profile import STRATUM_RANGES, stratum_range
 from paribus.data.rows import Rows, parse_rows
 from paribus.data.study import Study
 from paribus.engines.base import Blocks
@@ -153,10 +153,9 @@ def partition_units(table: Blocks[pa.Table], study: Study, labels: list[str]) ->
         return replace(rows, values=values, weight=weight, group=group, key=key)
 
     def address(rows: Rows) -> Parcel:
-        hashes = (
-            stratum_range(rows.stratum).astype(np.uint64) << np.uint64(48) if study.strata_together else rows.hashes
-        )
-        return [Addressed(bucket(hashes, partitions), rows)]
+        if study.strata_together:
+            return [Addressed(stratum_range(rows.stratum).astype(np.intp) * partitions // STRATUM_RANGES, rows)]
+        return [Addressed(bucket(rows.hashes, partitions), rows)]
 
     rows, most = table.map(with_keys), study.usual_task
     if study.most_alike > most and len(crowds := Crowds.find(rows, most, partitions)):

@@ -10,18 +10,19 @@ from paribus.data.rows import Losses, Rows
 from paribus.data.sentinels import count_codes
 from paribus.data.weights import WeightTotals
 from paribus.numerics.arrays import Array
-from paribus.numerics.hashing import mix
+from paribus.numerics.hashing import bucket, mix
 from paribus.numerics.histogram import Histogram
 from paribus.numerics.sketch import Sketch
 from paribus.settings.limits import MOST_GROUPS
 
+STRATUM_RANGES = 1 << 16
 _BINS = 1 << 18  # shared by all the variables
 _OUTCOME_BINS = 1 << 10  # an outcome needs only a rough middle
 
 
 def stratum_range(stratum: Array) -> Array:
-    """One of 65,536 ranges of hashes. The units in a range are a bound on those of each stratum in it."""
-    return (mix(stratum) >> np.uint64(48)).astype(np.uint16)
+    """The range that the stratum's hash lies in. The units in a range are a bound on those of each stratum in it."""
+    return bucket(mix(stratum), STRATUM_RANGES).astype(np.uint16)
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Profile:
             [Histogram.of(column, _OUTCOME_BINS) for column in rows.outcomes.T],
             np.array([count_codes(column) for column in rows.outcomes.T]),
             Sketch.of(rows.stratum if has_strata else rows.stratum[:1]),
-            np.bincount(stratum_range(rows.stratum), minlength=1 << 16) if has_strata else np.array([len(rows)]),
+            np.bincount(stratum_range(rows.stratum), minlength=STRATUM_RANGES) if has_strata else np.array([len(rows)]),
             [Sketch.of(column) for column in rows.levels.T],
             [] if rows.cluster is None else [Sketch.of(rows.cluster[rows.arm == arm]) for arm in range(arms)],
             [] if rows.weight is None else [WeightTotals.of(rows.weight, rows.arm, arms)],
