@@ -217,3 +217,12 @@ def test_clusters_that_leave_the_cross_sections_are_serious():
     for rows, expected in ((table, False), (table.query("state % 4 > 0 or week < 4"), True)):
         study = paribus.event_study(rows, None, *ROLES[1:], cluster="state")
         assert (("uneven-loss", None) in serious(study)) == expected
+
+
+def test_the_words_count_every_treated_unit_though_some_rows_are_missing():
+    study = paribus.event_study(stores().sample(frac=0.8, random_state=0), *ROLES)
+    compared = study.overall_effects.n[0]
+    assert compared < 144 == study.to_dict()["units"]["treated"]
+    assert "144 treated units and 96 never treated" in str(study)
+    assert f"{compared} of the treated units at an average time" in " ".join(str(study).split())
+    assert f"that 144 units started. At an average time, {compared} of them" in study.methods

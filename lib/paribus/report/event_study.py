@@ -56,10 +56,16 @@ def sentences(record: Record) -> dict[str, str]:
         times = f"{times} times, which were read as {read_as}"
     else:
         times = f"{times} times"
-    if "unit" in settings:
-        seen = f"{counted(record['overall']['n'], 'treated unit')} in {cohorts}"
+    never = f"and {units['never_treated']:,} never treated were seen over {times}."
+    if "unit" not in settings:
+        seen = f"In repeated cross-sections, {units['treated']:,} people of {cohorts} {never}"
+    elif (compared := record["overall"]["n"]) == units["treated"]:
+        seen = f"{counted(compared, 'treated unit')} in {cohorts} {never}"
     else:
-        seen = f"In repeated cross-sections, {units['treated']:,} people of {cohorts}"
+        seen = (
+            f"{counted(units['treated'], 'treated unit')} {never} The overall effect rests on {cohorts}, and on "
+            f"{compared:,} of the treated units at an average time."
+        )
     adjusted = ", ".join(settings.get("covariates", []) + settings.get("exact", []) + settings.get("by", []))
     cluster = settings.get("cluster", settings.get("unit"))
     method = [
@@ -70,7 +76,6 @@ def sentences(record: Record) -> dict[str, str]:
         "Only event times from {:g} to {:g} count.".format(*settings["window"]) if "window" in settings else "",
         f"Errors are clustered by {cluster}." if cluster else "Errors take every row to be independent.",
     ]
-    seen += f" and {units['never_treated']:,} never treated were seen over {times}."
     return {"trends": trends, "units": seen, "method": " ".join(filter(None, method))}
 
 

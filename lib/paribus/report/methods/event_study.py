@@ -22,9 +22,13 @@ def _of_event_study(record: Record) -> Iterator[str]:
         counted(len({row["cohort"] for row in record["by_cohort"]}), "cohort"),
         settings.get("covariates", []),
     )
-    started = f"{counted(record['overall']['n'], 'unit')} started in" if "unit" in settings else "started in"
+    treated, compared = record["units"]["treated"], record["overall"]["n"]
+    started = f"started in {cohorts}"
+    if "unit" in settings:
+        lacking = f"started. At an average time, {compared:,} of them could be compared, in {cohorts}"
+        started = f"{counted(treated, 'unit')} {started if compared == treated else lacking}"
     yield (
-        f"We estimated the effect on {listed(settings['outcome'])} of a treatment that {started} {cohorts}. Each "
+        f"We estimated the effect on {listed(settings['outcome'])} of a treatment that {started}. Each "
         f"cohort's change since its last untreated time was compared with that of the units {others} treated (Callaway "
         "and Sant'Anna 2021). The overall effect is the mean of the cohorts' effects, weighed by their size."
     )
