@@ -147,3 +147,12 @@ def test_the_sensitivity_says_when_the_interval_reaches_zero_too():
 def test_negative_weights_are_put_down_to_their_cause():
     data = table(200).assign(offer=lambda t: (t.age + t.noise / 3 > 0).astype(int))
     assert "since calibration extrapolates" in page_of(estimate(data, calibrate=True))["body"]
+
+
+def test_the_test_of_equal_effects_says_when_it_rests_on_a_doubtful_group():
+    sound = estimate(by="region")
+    assert "rests on" not in said(sound) + page_of(sound)["groups"]
+    doubtful = estimate(table().assign(region=lambda t: t.region.mask(t.index < 8, "island")), by="region")
+    assert list(doubtful.effects.group[doubtful.effects.serious]) == ["island"]
+    for words in (said(doubtful), page_of(doubtful)["groups"]):
+        assert "rests on 1 group with a serious warning" in words

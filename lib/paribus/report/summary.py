@@ -136,7 +136,10 @@ def _notes(comparison: Record) -> Iterator[str]:
         )
         yield ", ".join(shown).replace("_", " ").capitalize()
     for test in comparison["group_tests"][:5]:
-        yield f"Equal effects on {test['outcome']} in all groups: p {p_value(test['p_value'])}"
+        groups = (row for row, is_overall in with_overall(comparison["effects"]) if not is_overall)
+        doubted = sum(row["serious"] for row in groups if row["outcome"] == test["outcome"])
+        caveat = f", but that rests on {counted(doubted, 'group')} with a serious warning" * bool(doubted)
+        yield f"Equal effects on {test['outcome']} in all groups: p {p_value(test['p_value'])}{caveat}"
     if estimates := [run["estimate"] for run in diagnostics.get("repeats", ()) if run["outcome"] == first["outcome"]]:
         ends = " to ".join(figure(end(estimates), error) for end in (min, max))
         yield f"The {len(estimates)} repeats range from {ends}"
