@@ -37,8 +37,17 @@ def run(capsys):
 
 def test_a_list_with_spaces_is_told_to_use_commas(run):
     code, _, err = run(*SMALL, "--covariates", "x0", "x1")
-    assert code == 2 and "unrecognized arguments: x1. Separate the items of a list with commas" in err
-    assert "commas" not in run(*SMALL, "--covariate", "x0")[2].splitlines()[-1]
+    assert code == 2 and "unrecognized arguments: x1. Separate the items of a list with commas and no spaces" in err
+
+
+def test_an_unknown_flag_is_named_with_its_command(run):
+    code, _, err = run("dose-response", "--treatment=discount")
+    assert code == 2 and "dose-response has no flag --treatment. `paribus dose-response --help`" in err
+
+
+def test_two_treatments_are_sent_to_estimate_each(run):
+    code, _, err = run(*SMALL, "--treatment", "d,g0")
+    assert code == 2 and "'d,g0' names several columns" in err and "estimate-each" in err
 
 
 def test_the_summary_says_what_was_understood(run):

@@ -248,6 +248,7 @@ def test_a_comma_does_not_join_two_strata(engine):
     assert result.estimate == pytest.approx(2)
     assert result.to_dict()["rows"]["dropped_for"] == {"no_donor": 2}
     assert "The population changed" in dict(result.warnings)["dropped-rows"]
+    assert "match exactly on fewer columns" in dict(result.warnings)["dropped-rows"]
 
 
 def test_exact_matching_needs_no_covariate():

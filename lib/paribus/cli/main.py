@@ -22,8 +22,8 @@ def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> Non
     """Return on success rather than exit, which Databricks' wheel tasks would count as a failure."""
     reuse_freed_memory()
     with own_stderr():
-        flags = _flags(arguments)
         try:
+            flags = _flags(arguments)
             code = flags.pop("run")(flags, engine)
         except InputError as error:
             print(f"paribus: error: {error}", file=sys.stderr)
@@ -36,18 +36,25 @@ def main(arguments: Sequence[str] | None = None, *, engine: str = "auto") -> Non
 
 
 def _flags(arguments: Sequence[str] | None) -> dict[str, Any]:
-    parser = _parser()
-    flags, others = parser.parse_known_args(arguments)
+    parsed, others = _parser().parse_known_args(arguments)
+    flags = vars(parsed)
+    command = flags.pop("command")
+    if others and others[0].startswith("-"):
+        raise InputError(
+            f"{command} has no flag {others[0].partition('=')[0]}. `paribus {command} --help` lists its flags."
+        )
     if others:
-        hint = "" if others[0].startswith("-") else ". Separate the items of a list with commas, as in age,income."
-        parser.error(f"unrecognized arguments: {' '.join(others)}{hint}")
-    return vars(flags)
+        raise InputError(
+            f"unrecognized arguments: {' '.join(others)}. Separate the items of a list with commas and no spaces, as "
+            "in age,income."
+        )
+    return flags
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("paribus", description="What did this treatment cause?", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="command")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="command")
     for name, command in {
         "estimate": estimate,
         "estimate-each": estimate_each,

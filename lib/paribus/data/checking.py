@@ -225,8 +225,8 @@ def _check_groups(profile: Profile, schema: Schema, settings: Settings) -> None:
 def _check_identifiers(schema: Schema, profile: Profile) -> None:
     units = sum(profile.arms)
     refuse([
-        f"Column {name!r} has about {min(sketch.count, units):,} levels in {units:,} rows, so it is an identifier, and "
-        "no unit has a like one. Leave it out, or merge its levels."
+        f"Column {name!r} has about {min(sketch.count, units):,} levels in {units:,} rows, so it is an identifier: "
+        "few units share a level. Leave it out, or merge its levels."
         for name, sketch in zip(schema.absorbed, profile.absorbed, strict=True)
         if sketch.count > max(FEW_LEVELS, _IDENTIFIER * units)
     ])  # fmt: skip

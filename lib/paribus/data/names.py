@@ -24,6 +24,11 @@ def locate(names: Sequence[str], available: Sequence[str]) -> tuple[dict[str, in
             positions[name] = found[0]
         elif found:
             problems.append(f"The table has {len(found)} columns named {name!r}. Rename all but one.")
+        elif "," in name and all(positions_of(part, available) for part in name.split(",")):
+            problems.append(
+                f"{name!r} names several columns in one text. In Python or a settings file, give them as a list. "
+                "Several treatments need estimate_each, or the command estimate-each."
+            )
         else:
             problems.append(f"The table has no column {name!r}. {suggestion(name, available)}")
     return positions, problems

@@ -20,7 +20,8 @@ def check_effects_table(table: str, session: Any, *, session_ends: bool = False)
     if session_ends and _in_memory(parts, session):
         raise InputError(
             f"This Spark's catalog is in memory, so table {table} would be forgotten when the job ends. "
-            "Set spark.sql.catalogImplementation=hive, or name a table in a lasting catalog."
+            "Run the job through spark-submit --conf spark.sql.catalogImplementation=hive, or name a table in a "
+            "lasting catalog."
         )
     with _as_refusal(table):
         if session.catalog.tableExists(sql_name(parts)):
@@ -113,4 +114,5 @@ def _as_refusal(table: str) -> Iterator[None]:
     except PySparkException as error:
         raise InputError(
             f"Can't append to table {table} ({cause(error)}). Check its name and your rights to it."
+            + " A name of three parts must start with a catalog that this Spark has." * (table.count(".") == 2)
         ) from None

@@ -148,7 +148,9 @@ def dropped_rows(evidence: Evidence) -> Warnings:
             f"Dropped {rows.dropped:,} of {counted(rows.read, 'row')}: {causes}. The population changed to the units "
             "that remain. Check that they are the ones you mean.",
             "Their effect is right only if outcomes are missing at random, given the covariates." * lacks_outcomes,
-            "To keep the others in the population, set missing_outcomes to impute." * (lacks_outcomes and is_even),
+            "To keep the units without an outcome, set missing_outcomes to impute." * (lacks_outcomes and is_even),
+            "To keep those with no donor in their stratum, match exactly on fewer columns, and give amounts as "
+            "covariates instead." * ("no_donor" in rows.dropped_for and bool(evidence.settings.exact)),
         ),
     )
 

@@ -13,6 +13,10 @@ IMBALANCE = 0.1
 _BEYOND_CHANCE = 3
 _FARTHER = 1.25
 _LEAN_LESS = "To lean on it less, try fewer neighbors, the local-linear smoother, a caliper, or exact matching."
+_LEAN_LESS_IN_STRATA = (
+    "To lean on it less, try fewer neighbors or a caliper. If the strata are small, match exactly on fewer columns, so "
+    "that each unit has more donors to choose from."
+)
 
 
 def imbalance(evidence: Evidence) -> Warnings:
@@ -37,15 +41,16 @@ def imbalance(evidence: Evidence) -> Warnings:
         f"After weighting, the arms still differ by up to {abs(ranked[0].after):.2f} standard deviations on "
         f"{quoted(named, 5)}"
     )
+    advice = _LEAN_LESS_IN_STRATA if evidence.settings.exact else _LEAN_LESS
     if evidence.in_errors(left).max() > 1:
         fault = "nothing makes up for that" if uncorrected else "the outcome model makes up for only part of that"
         yield from evidence.graded(
             StudyWarning("imbalance", f"{sign}, and {fault}."),
             left,
-            "Set outcome_model to auto." if evidence.settings.outcome_model != "auto" else _LEAN_LESS,
+            "Set outcome_model to auto." if evidence.settings.outcome_model != "auto" else advice,
         )
     elif apart and corrected.max() > 1:
-        yield StudyWarning("imbalance", f"{sign}. The estimate leans on the outcome model for that. {_LEAN_LESS}")
+        yield StudyWarning("imbalance", f"{sign}. The estimate leans on the outcome model for that. {advice}")
 
 
 def informative_weights(evidence: Evidence) -> Warnings:
