@@ -188,6 +188,24 @@ def test_few_clusters_get_a_note():
     assert result.units.fold.nunique() == 5
 
 
+def with_rare_parts(odds):
+    """Forty parts of 1 in 400 units each have these odds of treatment, and high outcomes. Part 0 has even odds."""
+    random, rows = np.random.default_rng(0), 100_000
+    part, x = np.where(random.random(rows) < 0.1, random.integers(1, 41, rows), 0), random.normal(size=rows)
+    d = random.random(rows) < np.where(part > 0, odds[part - 1] / (1 + odds[part - 1]), 0.5)
+    return pd.DataFrame({"d": d, "x": x, "part": part, "y": d + x + 20.0 * (part > 0) + random.normal(size=rows)})
+
+
+@pytest.mark.parametrize("categorical", [[], ["part"]], ids=["values", "levels"])
+def test_a_rare_part_lacks_overlap_only_if_the_whole_table_has_no_donor_for_it(categorical):
+    def warnings(odds):
+        settings = {"categorical": categorical, "outcome_model": "linear", "index": "ann"}
+        return dict(paribus.estimate(with_rare_parts(odds), "d", "y", ["x", "part"], **settings).warnings)
+
+    assert "poor-overlap" not in warnings(np.full(40, 9.0))
+    assert "part" in warnings(np.where(np.arange(40) == 20, 1e9, 1))["poor-overlap"]
+
+
 def apart(table):
     return table.assign(d=table.x1 > 0, y=table.x2 + 3 * np.tanh(3 * table.x1))
 

@@ -141,10 +141,11 @@ class Findings:
         )
         by_caliper = left_out / (left_out + places.units[0]) * (study.settings.caliper is not None)
 
+        tallies, centres = self.tallies.comparisons[arm - 1], [feature.mean for feature in study.encoding.features]
+
         def gaps(own: DiagnosticSample) -> list[Unsupported]:
-            found = (
-                gap for side in sides for gap in Support(own, side, self.tallies.comparisons[arm - 1].noise).gaps()
-            )
+            means = [donors.features.means + centres if own is sample else None for donors in tallies.arms]
+            found = (gap for side in sides for gap in Support(own, side, tallies.noise, means[side]).gaps())
             return [gap.scaled(1 - by_caliper / gap.share) for gap in found if gap.share > by_caliper]
 
         groups = {place: gaps(own) for place, own in sample.of_groups(2 * SHORT_GAP)} if len(study.groups) > 1 else {}

@@ -18,6 +18,7 @@ BEYOND_CHANCE = 10  # −log p, which allows for a few dozen levels
 _LONG_GAP, _LEAST_SHARE = 60, 0.03  # Chance leaves such a gap only where the odds are worse than 20 to 1.
 SHORT_GAP, _MOST_OF_AN_ARM = 15, 0.6  # a small table can't have a long one
 _WORST_ODDS, _MANY = 19, 0.1  # against a donor, for this share of the population
+_NEARBY = 50  # sampled units, who show the odds around a value
 _UNITS_PER_TERM = 30
 _NEWTON_STEPS = 8
 _MOST_NAMED = 3
@@ -92,6 +93,7 @@ class Support:
     sample: DiagnosticSample
     side: int
     noise: Array  # the residuals' standard deviation, by outcome
+    donors_means: Array | None = None  # of the features, among all the donors that the sample was drawn from
 
     @property
     def _is_donor(self) -> Array:
@@ -154,15 +156,30 @@ class Support:
             shift = np.maximum(shift, of_arm * shift_of(members, self.sample, 0 * self.noise))
         return Unsupported(names, what, share, surprise, shift, self.side if is_level else None)
 
-    def _surprise(self, members: Array) -> float:
-        return self.sample.count_independent(members) * math.log1p(self._is_donor.sum() / self._is_recipient.sum())
+    def _surprise(self, members: Array, most_odds: float = math.inf) -> float:
+        """That no donor is with these recipients, at the usual odds of a donor or at `most_odds` if those are lower."""
+        odds = min(self._is_donor.sum() / self._is_recipient.sum(), most_odds)
+        return self.sample.count_independent(members) * math.log1p(odds)
 
     def _levels(self) -> Iterator[Unsupported]:
-        for feature, values in zip(self._features, self.sample.features, strict=True):
+        """A sample can miss the donors of a rare level, though the table has enough."""
+        for at, (feature, values) in enumerate(zip(self._features, self.sample.features, strict=True)):
             members = (values > 0) & self._is_recipient
-            if feature.level is not None and members.any() and not values[self._is_donor].any():
+            if feature.level is None or not members.any() or values[self._is_donor].any():
+                continue
+            if self.donors_means is None or _WORST_ODDS * self.donors_means[at] < members[self._is_recipient].mean():
                 what = f"have {quoted([feature.name])}, which {self._no_donor} has"
                 yield self._unsupported((feature.variable,), what, members, self._surprise(members))
+
+    def _value(self, name: str, values: Array, members: Array) -> Unsupported:
+        """In the tail of a count, donors are scarce at every value. One that lacks them is then no surprise."""
+        value = values[members][0]
+        distance = np.where(members | ~(self._is_donor | self._is_recipient), np.inf, np.abs(values - value))
+        nearby = (distance <= np.sort(distance)[:_NEARBY][-1]) & ~members
+        donors, recipients = (nearby & self._is_donor).sum(), (nearby & self._is_recipient).sum()
+        most_odds = (donors + 2 * math.sqrt(donors)) / recipients if recipients else math.inf  # two standard errors up
+        what = f"have {value:g} as {quoted([name])}, which {self._no_donor} has"
+        return self._unsupported((name,), what, members, self._surprise(members, most_odds))
 
     @property
     def _no_donor(self) -> str:
@@ -175,10 +192,10 @@ class Support:
         """One value is like a level. A stretch must be long, since the odds are often bad in the tails."""
         of_arm = members.sum() / self._is_recipient.sum()
         is_long = (length > _LONG_GAP and of_arm > _LEAST_SHARE) or (length > SHORT_GAP and of_arm > _MOST_OF_AN_ARM)
-        values = self.sample.features[[own.name for own in self._features].index(names[0]), members] if names else []
-        if len(values) > 1 and not np.ptp(values):
-            what = f"have {values[0]:g} as {quoted(names)}, which {self._no_donor} has"
-            return self._unsupported(names, what, members, self._surprise(members))
+        if names and members.sum() > 1:
+            values = self.sample.features[[own.name for own in self._features].index(names[0])]
+            if not np.ptp(values[members]):
+                return self._value(names[0], values, members)
         if not is_long:
             return None
         names, kind = names or self.telling_covariates(), "values" if names else "a mix"
