@@ -143,11 +143,8 @@ def test_an_outcome_that_has_settled_keeps_its_figures_beside_one_that_hasnt(mon
     assert both.effects.estimate[0] == pytest.approx(alone.estimate, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("stage", "gain", "goes_on"),
-    [(1, 0, True), (2, 1e-3, False), (2, 2e-3, True), (3, 4e-4, False), (3, 1e-3, True)],
-)
-def test_the_costly_third_stage_needs_more_gain_than_later_ones(stage, gain, goes_on):
+@pytest.mark.parametrize(("stage", "gain", "goes_on"), [(1, 0, True), (2, 4e-4, False), (2, 1e-3, True)])
+def test_training_goes_on_while_half_a_standard_error_of_bias_could_remain(stage, gain, goes_on):
     task = stacks.Task((), None, [], np.zeros(1), stage, seen=0, units=1_000_000, seed=0)
     assert task.goes_on(Stack(gain=gain)) == goes_on
 

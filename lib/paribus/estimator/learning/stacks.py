@@ -17,7 +17,6 @@ _HELD_SHARE, _MOST_HELD = 0.2, 40_000
 _FEWEST_IN_ARM = 100
 # A gain times √n is about the bias that it could remove, in standard errors.
 _WORTH_A_LEARNER, _WORTH_A_STAGE = 0.2, 0.5
-_WORTH_THE_FOLDS = 1.5  # for the third stage, which trains on six times the units of the first two together
 _WORTH_AN_OUTCOME = 0.02  # the gain for which an outcome's stack goes on although the propensities have settled
 _MODEST = 200_000  # units
 _WILDEST = 20  # standard deviations of a residual
@@ -86,7 +85,7 @@ class Task:
 
         So do all of a modest table's: they cost little, and may find what half as many units couldn't show.
         """
-        least_gain = least_gain or (_WORTH_THE_FOLDS if self.stage == 2 else _WORTH_A_STAGE) / math.sqrt(self.units)
+        least_gain = least_gain or _WORTH_A_STAGE / math.sqrt(self.units)
         return self.stage < 2 or self.units <= _MODEST or stack.gain > least_gain
 
     @property
