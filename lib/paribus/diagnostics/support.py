@@ -14,7 +14,7 @@ from paribus.errors import quoted
 from paribus.estimator.propensity import propensities_of
 from paribus.numerics.arrays import Array, run_starts
 
-BEYOND_CHANCE = 10  # −log p, which allows for a few dozen levels
+BEYOND_CHANCE, _FEW_DOZEN = 10, 36  # −log p, which allows for so many levels
 _LONG_GAP, _LEAST_SHARE = 60, 0.03  # Chance leaves such a gap only where the odds are worse than 20 to 1.
 SHORT_GAP, _MOST_OF_AN_ARM = 15, 0.6  # a small table can't have a long one
 _WORST_ODDS, _MANY = 19, 0.1  # against a donor, for this share of the population
@@ -144,6 +144,10 @@ class Support:
     def _features(self) -> tuple[Feature, ...]:
         return self.sample.covariates.encoding.matched
 
+    @property
+    def _numbers(self) -> Array:
+        return self.sample.features[[feature.level is None for feature in self._features]]
+
     def _share(self, members: Array) -> float:
         return float(self.sample.share[members].sum() / self.sample.share.sum())
 
@@ -172,14 +176,16 @@ class Support:
                 yield self._unsupported((feature.variable,), what, members, self._surprise(members))
 
     def _value(self, name: str, values: Array, members: Array) -> Unsupported:
-        """In the tail of a count, donors are scarce at every value. One that lacks them is then no surprise."""
+        """It is less of a surprise in a tail, where donors are scarce at every value, and among very many values."""
         value = values[members][0]
         distance = np.where(members | ~(self._is_donor | self._is_recipient), np.inf, np.abs(values - value))
         nearby = (distance <= np.sort(distance)[:_NEARBY][-1]) & ~members
         donors, recipients = (nearby & self._is_donor).sum(), (nearby & self._is_recipient).sum()
         most_odds = (donors + 2 * math.sqrt(donors)) / recipients if recipients else math.inf  # two standard errors up
         what = f"have {value:g} as {quoted([name])}, which {self._no_donor} has"
-        return self._unsupported((name,), what, members, self._surprise(members, most_odds))
+        as_common = sum((np.unique(own, return_counts=True)[1] >= members.sum()).sum() for own in self._numbers)
+        surprise = self._surprise(members, most_odds) - math.log(max(as_common / _FEW_DOZEN, 1))
+        return self._unsupported((name,), what, members, max(surprise, 0))
 
     @property
     def _no_donor(self) -> str:
