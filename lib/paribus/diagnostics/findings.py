@@ -142,10 +142,11 @@ class Findings:
         by_caliper = left_out / (left_out + places.units[0]) * (study.settings.caliper is not None)
 
         tallies, centres = self.tallies.comparisons[arm - 1], [feature.mean for feature in study.encoding.features]
+        table_means = {side: tallies.arms[side].features.means + centres for side in sides}
 
         def gaps(own: DiagnosticSample) -> list[Unsupported]:
-            means = [donors.features.means + centres if own is sample else None for donors in tallies.arms]
-            found = (gap for side in sides for gap in Support(own, side, tallies.noise, means[side]).gaps())
+            means = table_means if own is sample else {}  # the tallies aren't kept by group
+            found = (gap for side in sides for gap in Support(own, side, tallies.noise, means.get(side)).gaps())
             return [gap.scaled(1 - by_caliper / gap.share) for gap in found if gap.share > by_caliper]
 
         groups = {place: gaps(own) for place, own in sample.of_groups(2 * SHORT_GAP)} if len(study.groups) > 1 else {}

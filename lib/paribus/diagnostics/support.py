@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -144,9 +145,11 @@ class Support:
     def _features(self) -> tuple[Feature, ...]:
         return self.sample.covariates.encoding.matched
 
-    @property
-    def _numbers(self) -> Array:
-        return self.sample.features[[feature.level is None for feature in self._features]]
+    @cached_property
+    def _value_counts(self) -> Array:
+        """How many units have each value of each number."""
+        numbers = self.sample.features[[feature.level is None for feature in self._features]]
+        return np.concatenate([np.unique(values, return_counts=True)[1] for values in numbers])
 
     def _share(self, members: Array) -> float:
         return float(self.sample.share[members].sum() / self.sample.share.sum())
@@ -183,7 +186,7 @@ class Support:
         donors, recipients = (nearby & self._is_donor).sum(), (nearby & self._is_recipient).sum()
         most_odds = (donors + 2 * math.sqrt(donors)) / recipients if recipients else math.inf  # two standard errors up
         what = f"have {value:g} as {quoted([name])}, which {self._no_donor} has"
-        as_common = sum((np.unique(own, return_counts=True)[1] >= members.sum()).sum() for own in self._numbers)
+        as_common = (self._value_counts >= members.sum()).sum()
         surprise = self._surprise(members, most_odds) - math.log(max(as_common / _FEW_DOZEN, 1))
         return self._unsupported((name,), what, members, max(surprise, 0))
 
