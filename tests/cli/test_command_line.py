@@ -38,6 +38,7 @@ def run(capsys):
 def test_a_list_with_spaces_is_told_to_use_commas(run):
     code, _, err = run(*SMALL, "--covariates", "x0", "x1")
     assert code == 2 and "unrecognized arguments: x1. Separate the items of a list with commas and no spaces" in err
+    assert "commas" not in run(*SMALL, "--covariate", "x0")[2].splitlines()[-1]
 
 
 def test_an_unknown_flag_is_named_with_its_command(run):
