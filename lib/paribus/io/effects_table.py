@@ -112,7 +112,8 @@ def _as_refusal(table: str) -> Iterator[None]:
     try:
         yield
     except PySparkException as error:
+        has_catalog = len(name_parts("The table of effects", table)) == 3
         raise InputError(
             f"Can't append to table {table} ({cause(error)}). Check its name and your rights to it."
-            + " A name of three parts must start with a catalog that this Spark has." * (table.count(".") == 2)
+            + " A name of three parts must start with a catalog that this Spark has." * has_catalog
         ) from None

@@ -23,10 +23,15 @@ def _of_event_study(record: Record) -> Iterator[str]:
         settings.get("covariates", []),
     )
     treated, compared = record["units"]["treated"], record["overall"]["n"]
-    started = f"started in {cohorts}"
-    if "unit" in settings:
-        lacking = f"started. At an average time, {compared:,} of them could be compared, in {cohorts}"
-        started = f"{counted(treated, 'unit')} {started if compared == treated else lacking}"
+    if "unit" not in settings:
+        started = f"started in {cohorts}"
+    elif compared == treated:
+        started = f"{counted(treated, 'unit')} started in {cohorts}"
+    else:
+        started = (
+            f"{counted(treated, 'unit')} started. At an average time, {compared:,} of them could be compared, in "
+            f"{cohorts}"
+        )
     yield (
         f"We estimated the effect on {listed(settings['outcome'])} of a treatment that {started}. Each "
         f"cohort's change since its last untreated time was compared with that of the units {others} treated (Callaway "
