@@ -99,7 +99,13 @@ def test_a_weeks_rows_can_be_queried_by_their_levels(session, record, tmp_path):
 
 def test_a_table_that_cannot_take_effects_is_refused(session, record):
     session.range(3).write.saveAsTable("effects")
-    for name, said in {"effects": "lacks 'run_id string'", "absent.effects": "no schema", TEXT: "Name a table"}.items():
+    refusals = {
+        "effects": "lacks 'run_id string'",
+        "absent.effects": "no schema",
+        "absent.sales.effects": "must start with a catalog",
+        TEXT: "Name a table",
+    }
+    for name, said in refusals.items():
         with pytest.raises(paribus.InputError, match=said):
             append_effects(record, name, session, None, None)
     assert session.table("effects").count() == 3
