@@ -1,5 +1,6 @@
 import json
 
+import pyarrow as pa
 import pytest
 from deltalake import write_deltalake
 
@@ -38,7 +39,7 @@ def test_any_change_of_a_used_value_changes_the_fingerprint(change):
 
 def test_a_result_says_which_version_of_which_table_it_read(tmp_path):
     for seed in (0, 1):
-        write_deltalake(tmp_path / "weeks", small_week(400, seed), mode="overwrite")
+        write_deltalake(tmp_path / "weeks", pa.table(small_week(400, seed)), mode="overwrite")
     flags = [
         "--treatment=uses_recs",
         "--outcome=orders",
