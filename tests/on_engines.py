@@ -37,7 +37,8 @@ class OnSpark(Local):
 
         if isinstance(data, pd.DataFrame):
             data = pa.Table.from_pandas(data, preserve_index=False)
-        if not self.session.version.startswith("3.") and all(map(_is_plain, data.schema.types)):
+        takes_arrow = len(data) and not self.session.version.startswith("3.")  # Connect refuses an empty table
+        if takes_arrow and all(map(_is_plain, data.schema.types)):
             return self.session.createDataFrame(data).repartition(partitions)  # no Python worker has to read it
         rows = list(zip(*(column.to_pylist() for column in data.columns), strict=True))
         return self.session.createDataFrame(rows, from_arrow_schema(data.schema)).repartition(partitions)
