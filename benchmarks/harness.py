@@ -107,9 +107,8 @@ def on_spark(path, more="", spark=()):
     return measure([*SUBMIT, *spark, ROOT / "jobs" / "estimate.py", *flags(path, more)])
 
 
-@cache
 def plain_run(rows):
-    """`smooth` through spark-submit, which several sections compare with."""
+    """`smooth` through spark-submit. Each section times it anew, since a machine's speed drifts."""
     return on_spark(simulated("smooth", rows))
 
 

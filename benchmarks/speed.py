@@ -25,7 +25,6 @@ from harness import (
     MILLION,
     ROOT,
     SUBMIT,
-    TINY,
     WORK,
     compare,
     comparison,
@@ -234,5 +233,3 @@ if __name__ == "__main__":
     warm_up()
     for section in chosen:
         section()
-        if not TINY:  # a machine's speed drifts, so each section times its own plain run
-            plain_run.cache_clear()
